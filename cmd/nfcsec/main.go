@@ -1,0 +1,18 @@
+// Command nfcsec talks to nfcsecd, provisions a site, and shows the stack at work.
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"example.com/nfcsec/internal/cli"
+)
+
+func main() { cli.Main(rootCommand()) }
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "nfcsec",
+		Short: "Authenticated, encrypted channels with an NFC tap",
+	}
+	return root
+}
