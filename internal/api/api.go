@@ -53,6 +53,12 @@ const (
 	EventOverflow   = "overflow" // the listener fell behind; this is its last event
 )
 
+// The events by which an app learns, on a channel's WebSocket, that its messages have arrived.
+const (
+	EventFlush   = "flush"   // from the app
+	EventFlushed = "flushed" // the answer, once every message before the flush is acknowledged
+)
+
 // An Event is a line of the events route, or a text message of a channel's WebSocket.
 type Event struct {
 	Event   string    `json:"event"`
@@ -68,6 +74,9 @@ type Event struct {
 	Channel *Channel `json:"channel,omitempty"`
 	// Unacknowledged is set on every end event from the daemon.
 	Unacknowledged *int `json:"unacknowledged,omitempty"`
+	// Acknowledged is set beside it, and counts the app's messages that did arrive. Only with
+	// it can an app account for those that were still in the socket when the channel ended.
+	Acknowledged *int `json:"acknowledged,omitempty"`
 }
 
 // The reasons of an end event.
