@@ -1,0 +1,259 @@
+package credential
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// delimiters are what spreadsheets put between cells.
+const delimiters = "\t;,|"
+
+func isSeparator(r rune) bool {
+	return unicode.IsSpace(r) || r == '=' || strings.ContainsRune(delimiters, r)
+}
+
+// isBlank reports a comment, or a line or row with nothing in it.
+func isBlank(line string) bool {
+	line = strings.TrimLeftFunc(line, isSeparator)
+	return strings.HasPrefix(line, "#") || strings.TrimFunc(line, func(r rune) bool { return r == '"' || isSeparator(r) }) == ""
+}
+
+// A layout is what a header says of the rows below it. The zero value stands
+// for a ring with no header.
+type layout struct {
+	delimiter          rune
+	columns, name, key int
+}
+
+// findHeader looks for a header above the first key, and returns the index of
+// the line after it. A title above the header is passed over.
+func findHeader(lines []string) (layout, int, error) {
+	for i, line := range lines {
+		if isBlank(line) {
+			continue
+		}
+		if _, err := parsePlain(line); err == nil || holdsKey(line) {
+			break
+		}
+		if words := strings.Fields(line); len(words) == 2 && slices.Equal(headed(words, nameHeadings), []int{0}) &&
+			slices.Equal(headed(words, keyHeadings), []int{1}) && !strings.ContainsAny(line, delimiters) {
+			return layout{}, i + 1, nil
+		}
+		for _, delimiter := range delimiters {
+			cells, _ := splitRow(lines[i:i+1], delimiter)
+			keys := headed(cells, keyHeadings)
+			names := slices.DeleteFunc(headed(cells, nameHeadings), func(n int) bool { return slices.Contains(keys, n) })
+			switch {
+			case len(keys) == 0 || len(names) == 0:
+			case len(keys) > 1 || len(names) > 1:
+				return layout{}, 0, fmt.Errorf(`line %d: several columns could hold the name or the key: head exactly one "name" and one "key"`, i+1)
+			default:
+				return layout{delimiter, len(cells), names[0], keys[0]}, i + 1, nil
+			}
+		}
+	}
+	return layout{}, 0, nil
+}
+
+// The headings that are understood, the most telling first.
+var (
+	nameHeadings = []string{"name", "badge", "peer", "device", "holder", "user", "label", "id", "nom", "nombre", "nome", "naam"}
+	keyHeadings  = []string{"key", "psk", "psak", "hex", "secret", "clé", "schlüssel", "clave", "chiave", "chave", "sleutel"}
+)
+
+// headed returns the cells that are the first of the headings or, failing
+// that, that hold the most telling one as a word.
+func headed(cells, headings []string) (found []int) {
+	for i, cell := range cells {
+		if strings.EqualFold(cell, headings[0]) {
+			found = append(found, i)
+		}
+	}
+	for _, heading := range headings {
+		if found != nil {
+			break
+		}
+		for i, cell := range cells {
+			words := strings.FieldsFunc(strings.ToLower(cell), func(r rune) bool { return !unicode.IsLetter(r) })
+			if slices.Contains(words, heading) && !strings.ContainsAny(cell, "0123456789") {
+				found = append(found, i)
+			}
+		}
+	}
+	return found
+}
+
+// splitRow returns the trimmed cells of the row that starts lines (RFC 4180),
+// and the number of lines that it takes, or 0 if a quotation is never closed.
+// Unlike encoding/csv, it allows spaces around a quoted cell and a comment
+// after the last one.
+func splitRow(lines []string, delimiter rune) (cells []string, span int) {
+	var cell strings.Builder
+	var quoted, closed, begun bool
+	for n, line := range lines {
+		for _, r := range line {
+			switch {
+			case quoted && r == '"':
+				quoted, closed = false, true
+				continue
+			case r == '"' && (closed || !begun):
+				if closed {
+					cell.WriteRune(r)
+				}
+				quoted, begun = true, true
+			case !quoted && r == delimiter:
+				cells, begun = append(cells, strings.TrimSpace(cell.String())), false
+				cell.Reset()
+			default:
+				cell.WriteRune(r)
+				begun = begun || !unicode.IsSpace(r)
+			}
+			closed = false
+		}
+		if !quoted {
+			return append(cells, strings.TrimSpace(cell.String())), n + 1
+		}
+	}
+	return nil, 0
+}
+
+// parse reads the entry that starts lines.
+func (l layout) parse(lines []string) (RingEntry, error) {
+	if l.delimiter == 0 {
+		return parsePlain(lines[0])
+	}
+	cells, span := splitRow(lines, l.delimiter)
+	switch {
+	case span == 0:
+		return RingEntry{}, errors.New("a quotation mark is never closed")
+	case len(cells) == 1:
+		return parsePlain(lines[0]) // a line added to an exported table
+	case len(cells) <= max(l.name, l.key):
+		return RingEntry{}, fmt.Errorf("the row has %d cells, and the header %d", len(cells), l.columns)
+	}
+	key, _, _ := strings.Cut(cells[l.key], "#")
+	entry, err := newEntry(cells[l.name], key, "")
+	if err != nil && len(cells) > l.columns {
+		err = fmt.Errorf("the row has %d cells, and the header %d: put a name that holds %q in double quotes", len(cells), l.columns, l.delimiter)
+	}
+	entry.span = span
+	return entry, err
+}
+
+// parsePlain reads a name and then a key, with no header to go by.
+func parsePlain(line string) (RingEntry, error) {
+	line = strings.TrimFunc(line, isSeparator)
+	name, rest, quoted := cutQuoted(line)
+	rest, commented := cutComment(rest)
+	rest = strings.TrimRightFunc(rest, isSeparator)
+
+	start := keyStart(rest, quoted)
+	before := strings.TrimRightFunc(rest[:start], func(r rune) bool { return r == ':' || isSeparator(r) })
+	between := rest[len(before):start]
+	if !quoted {
+		name = before
+	}
+	entry, err := newEntry(name, rest[start:], between)
+	switch {
+	case err != nil && commented && !holdsKey(rest):
+		return entry, errors.New(`there is no key before the comment: put a name that holds "#" in double quotes`)
+	case err != nil && !holdsKey(rest) && strings.ContainsAny(between, delimiters):
+		return entry, fmt.Errorf(`%w; if this line is a header, call its columns "name" and "key"`, err)
+	case start == 0 && !quoted:
+		return entry, errors.New("a name and a key in hex are needed, with a space between them")
+	case quoted && before != "", !quoted && extraColumn(name, between), err != nil && holdsKey(before):
+		return entry, errors.New(`the line is not just a name and then a key: add a header that calls two columns "name" and "key", or put the name in double quotes`)
+	case err != nil && spacedOctets(rest):
+		return entry, errors.New("spaces in the key make it unclear where the name ends: remove them, or put the name in double quotes")
+	}
+	return entry, err
+}
+
+// keyStart returns where the key starts: at the last word, unless the end of
+// the name is marked and all that follows is one key.
+func keyStart(s string, quoted bool) int {
+	mark := strings.IndexAny(s, delimiters)
+	if quoted {
+		mark = 0
+	}
+	if mark >= 0 {
+		if tail := strings.TrimLeftFunc(s[mark:], isSeparator); isKey(tail) {
+			return len(s) - len(tail)
+		}
+	}
+	return len(strings.TrimRightFunc(s, func(r rune) bool { return !isSeparator(r) }))
+}
+
+// extraColumn reports whether the delimiter before the key is in the name too.
+func extraColumn(name, between string) bool {
+	return strings.ContainsFunc(between, func(r rune) bool {
+		return strings.ContainsRune(delimiters, r) && strings.ContainsRune(name, r)
+	})
+}
+
+func spacedOctets(s string) bool {
+	words := strings.Fields(s)
+	for n := 2; n < min(len(words), 17); n++ {
+		if isKey(strings.Join(words[len(words)-n:], " ")) {
+			return true
+		}
+	}
+	return false
+}
+
+// cutQuoted takes a name in double quotes, in which "" is one, from the start of s.
+func cutQuoted(s string) (name, rest string, found bool) {
+	if !strings.HasPrefix(s, `"`) {
+		return "", s, false
+	}
+	for i := 1; i < len(s); i++ {
+		if strings.HasPrefix(s[i:], `""`) {
+			i++
+		} else if s[i] == '"' {
+			return strings.ReplaceAll(s[1:i], `""`, `"`), s[i+1:], true
+		}
+	}
+	return "", s, false
+}
+
+// cutComment drops a "#" that starts a word or follows a key, and the rest.
+func cutComment(s string) (before string, found bool) {
+	start := 0
+	for i, r := range s {
+		switch {
+		case r == '#' && (strings.TrimLeftFunc(s[start:i], isSeparator) == "" || i-start < maxName && isKey(s[start:i])):
+			return s[:i], true
+		case isSeparator(r):
+			start = i + len(string(r))
+		}
+	}
+	return s, false
+}
+
+func newEntry(name, key, between string) (entry RingEntry, err error) {
+	entry = RingEntry{span: 1, between: between, written: key}
+	if entry.Key, err = parseKey(key); err != nil {
+		return entry, err
+	}
+	entry.Name, err = CleanName(name)
+	return entry, err
+}
+
+// format returns the line for an entry.
+func (l layout) format(name, key, between string) string {
+	if strings.ContainsAny(name, delimiters+`"#=:`) {
+		name = `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
+	}
+	if l.delimiter != 0 {
+		cells := make([]string, l.columns)
+		cells[l.name], cells[l.key] = name, key
+		return strings.Join(cells, string(l.delimiter))
+	}
+	if strings.Trim(between, " ") == "" {
+		between = " " // alignment suits only the name that it was made for
+	}
+	return name + between + key
+}
