@@ -1,6 +1,9 @@
 package sec
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
 // ErrTerminated means that the peer sent TMN.
 var ErrTerminated = errors.New("the peer ended the service")
@@ -49,3 +52,24 @@ func (r *Refusal) Error() string {
 
 // Unwrap returns the detail.
 func (r *Refusal) Unwrap() error { return r.Err }
+
+// refuse returns a refusal whose suite and peer are still to be filled in.
+func refuse(reason Reason, format string, args ...any) *Refusal {
+	return &Refusal{Reason: reason, Err: fmt.Errorf(format, args...)}
+}
+
+// malformed refuses a PDU whose payload does not parse.
+func malformed(msg Message) *Refusal { return refuse(ProtocolError, "the %v is malformed", msg) }
+
+// stale refuses a PDU that repeats a nonce wrongly.
+func stale(msg Message) *Refusal {
+	return refuse(Untrusted, "the nonces in the %v are not those of this handshake", msg)
+}
+
+// annotate adds a likely cause to the peer's ERROR, and leaves other errors as they are.
+func annotate(err error, cause string) error {
+	if refusal, ok := errors.AsType[*Refusal](err); ok && refusal.Reason == RejectedByPeer {
+		refusal.Err = fmt.Errorf("%w (%s)", refusal.Err, cause)
+	}
+	return err
+}

@@ -8,9 +8,9 @@ package sec
 
 import (
 	"context"
-	"crypto"
 	"crypto/x509"
 	"fmt"
+	"strings"
 )
 
 // Limits that both ends enforce.
@@ -50,17 +50,18 @@ func (s Suite) String() string {
 	return fmt.Sprintf("PID %02X", uint8(s))
 }
 
+// ParseSuite is the inverse of [Suite.String]. It ignores letter case.
+func ParseSuite(name string) (Suite, error) {
+	for suite := range mechanisms {
+		if strings.EqualFold(name, suite.String()) {
+			return suite, nil
+		}
+	}
+	return 0, fmt.Errorf("unknown suite %q: use cert, psk, ecdh256 or ecdh192", name)
+}
+
 // Authenticates reports whether the suite proves who the peer is.
 func (s Suite) Authenticates() bool { return s == Cert || s == PSK }
-
-// A Service is what a handshake is for. Its value is the SVC field.
-type Service uint8
-
-// The services.
-const (
-	SSE Service = 0 // the shared secret service
-	SCH Service = 1 // the secure channel service
-)
 
 // A Role is an entity's part in a handshake. It is independent of NFC-DEP's roles.
 type Role uint8
@@ -154,28 +155,17 @@ type KeyRing []NamedKey
 // Keys returns the ring itself.
 func (r KeyRing) Keys(context.Context) ([]NamedKey, error) { return r, nil }
 
-// A Config is one entity's suites and credentials. It must not change once in
-// use, and may then be shared.
-type Config struct {
-	// Suites holds the suites on offer. A Sender tries them in order.
-	Suites []Suite
-
-	// Allow, if set, decides on a peer that has authenticated.
-	Allow func(Peer) bool
-
-	// Certificate and Signer are this end's P-256 identity, for the cert suite.
-	Certificate *x509.Certificate
-	Signer      crypto.Signer
-	// Verifier validates peers. It may be nil if the policy is TTPRequired.
-	Verifier Verifier
-
-	TTPPolicy TTPPolicy
-	// TTPCertificate is the pinned certificate of the TTP.
-	TTPCertificate *x509.Certificate
-	// TTP is needed by a Sender whose policy is not TTPNever.
-	TTP TTP
-
-	// PSK is a Recipient's own key, and PeerKeys a Sender's ring, for the psk suite.
-	PSK      []byte
-	PeerKeys KeyFinder
+// A Session is the outcome of a handshake that succeeded.
+type Session struct {
+	Suite   Suite
+	Service Service
+	Peer    Peer
+	// TTP is true if the trusted third party vouched for the peer.
+	TTP bool
+	// Binding is a hash of the four handshake PDUs. It is the same at both ends
+	// unless something between them changed one.
+	Binding [32]byte
+	// Secret is set for SSE, and Channel for SCH.
+	Secret  []byte
+	Channel *Channel
 }
