@@ -55,3 +55,11 @@ type Radio interface {
 	// Release forgets the peer. An initiator drops its field.
 	Release(ctx context.Context) error
 }
+
+// An Awaiter is a [Radio] whose path to the target can hold frames back, so that
+// Exchange may return the answer to an earlier request. The initiator then waits
+// on for the right one: asking again would only put one more stale frame under way.
+type Awaiter interface {
+	// Await is Exchange with nothing sent.
+	Await(ctx context.Context, timeout time.Duration) ([]byte, error)
+}
