@@ -53,7 +53,7 @@ func (c *Client) await(ctx context.Context, ws *websocket.Conn, opts Options) (c
 	}()
 	var last *Refusal
 	for {
-		kind, data, err := ws.Read(ctx)
+		kind, data, err := read(ctx, ws)
 		if err != nil {
 			return nil, c.broken(ctx, err)
 		}

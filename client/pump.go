@@ -3,6 +3,8 @@ package client
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"syscall"
 
 	"github.com/coder/websocket"
 
@@ -54,7 +56,7 @@ func (c *Conn) send() {
 // receive moves the socket to the inbox, until the channel ends.
 func (c *Conn) receive() {
 	for {
-		kind, data, err := c.ws.Read(context.Background())
+		kind, data, err := read(context.Background(), c.ws)
 		if err != nil {
 			c.finish(Event{Reason: EndDaemonLost, Message: "the daemon went away"})
 			return
@@ -73,6 +75,15 @@ func (c *Conn) receive() {
 		case api.EventEnd:
 			c.finish(event)
 			return
+		}
+	}
+}
+
+// read is ws.Read, but goes on past a ping that can no longer be answered: the end event lies behind it.
+func read(ctx context.Context, ws *websocket.Conn) (websocket.MessageType, []byte, error) {
+	for {
+		if kind, data, err := ws.Read(ctx); !errors.Is(err, syscall.EPIPE) {
+			return kind, data, err
 		}
 	}
 }

@@ -14,5 +14,6 @@ func rootCommand() *cobra.Command {
 		Use:   "nfcsec",
 		Short: "Authenticated, encrypted channels with an NFC tap",
 	}
+	root.AddCommand(openCommand(), serveCommand(), secretCommand(), statusCommand(), monitorCommand())
 	return root
 }
