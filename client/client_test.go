@@ -47,8 +47,8 @@ func TestNoDaemon(t *testing.T) {
 	stale := filepath.Join(dir, "stale")
 	must(t, os.WriteFile(stale, nil, 0o666))
 	for socket, why := range map[string]string{
-		filepath.Join(dir, "none"):                   "there is no such socket; start nfcsecd",
-		stale:                                        "nothing listens there; start nfcsecd",
+		filepath.Join(dir, "none"): "there is no such socket; start nfcsecd",
+		stale:                      "nothing listens there; start nfcsecd",
 		filepath.Join(dir, strings.Repeat("x", 108)): "the path is too long",
 	} {
 		for call, err := range calls(t.Context(), client.New(socket)) {

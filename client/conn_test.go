@@ -166,7 +166,7 @@ func TestSilentDaemonHoldsNothingUp(t *testing.T) {
 func TestUnreadMessagesPushBack(t *testing.T) {
 	const flood = 1 << 10
 	sent := make(chan int, 1)
-	conn := open(t, func(s script) {
+	open(t, func(s script) {
 		n := 0
 		for ; n < flood; n++ {
 			cut := time.AfterFunc(300*time.Millisecond, func() { sent <- n })
