@@ -15,5 +15,6 @@ func rootCommand() *cobra.Command {
 		Short: "Authenticated, encrypted channels with an NFC tap",
 	}
 	root.AddCommand(openCommand(), serveCommand(), secretCommand(), statusCommand(), monitorCommand())
+	root.AddCommand(initCommand(), caCommand(), pskCommand())
 	return root
 }

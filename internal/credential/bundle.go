@@ -149,7 +149,7 @@ func (b bundle) lacks(want string) error {
 		case strings.HasSuffix(kind, kindPublicKey):
 			found = "a public key"
 		case strings.HasSuffix(kind, kindRequest):
-			found = `a signing request, which "nfcsec ca issue --request FILE" turns into a certificate`
+			found = `a signing request, which "nfcsec ca issue NAME --request FILE" turns into a certificate`
 		case strings.HasSuffix(kind, kindCertificate), kind == kindPKCS7:
 			found = "a certificate"
 		case kind == kindCRL:

@@ -104,30 +104,23 @@ func (f *RingFile) Find(name string) (RingEntry, bool) {
 	return RingEntry{}, false
 }
 
-// With returns the file's content with keys added at its end, in the style of its last entry.
-func (f *RingFile) With(keys ...sec.NamedKey) ([]byte, error) {
-	model := RingEntry{between: " "}
+// With returns the file's content with key added at its end, in the style of its last entry.
+func (f *RingFile) With(key sec.NamedKey) ([]byte, error) {
+	var model RingEntry
 	if len(f.Entries) > 0 {
 		model = f.Entries[len(f.Entries)-1]
 	}
-	var text strings.Builder
-	for _, line := range f.lines {
-		text.WriteString(strings.TrimSuffix(line, "\n") + "\n")
+	text := strings.Join(f.lines, "")
+	if text != "" && !strings.HasSuffix(text, "\n") {
+		text += "\n"
 	}
-	for _, key := range keys {
-		text.WriteString(f.layout.format(key.Name, hexLike(model.written, key.Key), model.between) + "\n")
-	}
-	return f.encode(text.String(), len(f.Entries)+len(keys))
+	return f.encode(text+f.layout.format(key.Name, hexLike(model.written, key.Key), model.between)+"\n", len(f.Entries)+1)
 }
 
-// Without returns the file's content less some of its entries.
-func (f *RingFile) Without(entries ...RingEntry) ([]byte, error) {
-	lines, removed := slices.Clone(f.lines), map[int]bool{}
-	for _, entry := range entries {
-		clear(lines[entry.Line-1:][:entry.span])
-		removed[entry.Line] = true
-	}
-	return f.encode(strings.Join(lines, ""), len(f.Entries)-len(removed))
+// Without returns the file's content less one of its entries.
+func (f *RingFile) Without(entry RingEntry) ([]byte, error) {
+	lines := slices.Delete(slices.Clone(f.lines), entry.Line-1, entry.Line-1+entry.span)
+	return f.encode(strings.Join(lines, ""), len(f.Entries)-1)
 }
 
 // encode reads an edit back, so that no ring is written that a daemon would refuse.

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/printable"
+	"example.com/nfcsec/internal/provision"
+)
+
+func caCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ca",
+		Short: "Issue and revoke certificates",
+		Long: `Run a site's certificate authority. Its folder has the layout of "openssl ca":
+ca.crt, ca.key, ca.crl, index.txt, crlnumber and newcerts/.`,
+	}
+	cmd.AddCommand(caInitCommand(), caIssueCommand(), caRenewCommand(), caRevokeCommand(),
+		caListCommand(), caCRLCommand(), caRequestCommand(), caTTPCommand())
+	return cmd
+}
+
+// withCA gives cmd the flags that find a CA, and its key if the command signs.
+func withCA(cmd *cobra.Command, signs bool, run func(ca provision.CA, args []string) error) *cobra.Command {
+	var ca provision.CA
+	cmd.Flags().StringVar(&ca.Dir, "dir", "", "the CA's `FOLDER` (default ./"+provision.SiteCA+", or the current one if it is a CA's)")
+	if signs {
+		cmd.Flags().StringVar(&ca.Key, "key", "", "the CA's `KEY`, a file or a pkcs11: URI (default ca.key in its folder)")
+		passphraseFlag(cmd.Flags(), &ca.Passphrase)
+	}
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		if here := (provision.CA{Dir: "."}); ca.Dir == "" && here.Exists() {
+			ca.Dir = here.Dir
+		} else if ca.Dir == "" {
+			ca.Dir = provision.SiteCA
+		}
+		return provisionError(run(ca, args))
+	}
+	return cmd
+}
+
+func passphraseFlag(flags *pflag.FlagSet, path *string) {
+	flags.StringVar(path, "key-passphrase", "", "the `FILE` whose first line is the key's passphrase or PIN")
+}
+
+// daysFlag is a number of days. It refuses 0, which would mean the default.
+type daysFlag int
+
+func (d *daysFlag) String() string { return strconv.Itoa(int(*d)) }
+func (*daysFlag) Type() string     { return "DAYS" }
+
+func (d *daysFlag) Set(s string) error {
+	n, err := strconv.Atoi(s)
+	if err != nil || n < 1 || n > provision.MaxDays {
+		return errors.New("a whole number of days from 1 to " + strconv.Itoa(provision.MaxDays) + " is needed")
+	}
+	*d = daysFlag(n)
+	return nil
+}
+
+func caInitCommand() *cobra.Command {
+	o := provision.CAOptions{Days: provision.DefaultCADays, CRLDays: provision.DefaultCRLDays}
+	cmd := &cobra.Command{
+		Use:   "init",
+		Short: "Make a CA",
+		Long:  "Make a CA with an empty CRL. It gets a new P-256 key, unless --key names one.",
+		Args:  cobra.NoArgs,
+	}
+	cmd.Flags().StringVar(&o.Name, "name", "", "the CA's `NAME`, which each tap sends twice (default CA and four random digits)")
+	cmd.Flags().Var((*daysFlag)(&o.Days), "days", "how long the CA lasts")
+	cmd.Flags().Var((*daysFlag)(&o.CRLDays), "crl-days", "how long its CRLs last")
+	return withCA(cmd, true, func(ca provision.CA, _ []string) error {
+		cert, crl, err := ca.Init(cmd.Context(), o)
+		if err != nil {
+			return err
+		}
+		w := cmd.OutOrStdout()
+		fmt.Fprintf(w, "Made the CA %q, valid until %s.\n", cert.Subject.CommonName, cert.NotAfter.Format(time.DateOnly))
+		fmt.Fprintf(w, "Devices need %s and %s. Keep its key off them, and back the folder up.\n", shellPath(ca.CertificatePath()), shellPath(crl.Path))
+		fmt.Fprintf(w, "To certify one:\n    %s NAME\n", caLine("issue", ca))
+		printCRLLife(w, ca, crl)
+		return nil
+	})
+}
+
+// caLine returns the command that runs verb on the same CA.
+func caLine(verb string, ca provision.CA) string {
+	line := "nfcsec ca " + verb + " --dir " + shellPath(ca.Dir)
+	if credential.IsToken(ca.Key) {
+		line += " --key URI" // which may hold the PIN
+	} else if ca.Key != "" {
+		line += " --key " + shellPath(ca.Key)
+	}
+	if ca.Passphrase != "" {
+		line += " --key-passphrase " + shellPath(ca.Passphrase)
+	}
+	return line
+}
+
+func printCRLLife(w io.Writer, ca provision.CA, crl provision.CRL) {
+	unit := "days"
+	if crl.Days == 1 {
+		unit = "day"
+	}
+	fmt.Fprintf(w, "The CRL lasts %d %s, until %s. After that devices refuse every peer,\nso refresh it before then:\n    %s\n",
+		crl.Days, unit, crl.NextUpdate.Format("2006-01-02 15:04 MST"), caLine("crl", ca))
+}
+
+func caRevokeCommand() *cobra.Command {
+	var r provision.Revocation
+	cmd := &cobra.Command{
+		Use:   "revoke {NAME | --serial HEX}",
+		Short: "Revoke a device's certificates, and rewrite the CRL",
+		Long: `Revoke every certificate of NAME, or the one with a serial number, and rewrite
+the CRL. Daemons and TTPs take it up as soon as their copy changes.`,
+		Example: "  nfcsec ca revoke badge-1 --reason keyCompromise",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	cmd.Flags().StringVar(&r.Serial, "serial", "", "revoke only the certificate with this serial number, in `HEX`")
+	cmd.Flags().StringVar(&r.Reason, "reason", "", "the `REASON`: keyCompromise, affiliationChanged, superseded or cessationOfOperation")
+	return withCA(cmd, true, func(ca provision.CA, args []string) error {
+		if len(args) > 0 {
+			r.Name = args[0]
+		}
+		revoked, crl, err := ca.Revoke(cmd.Context(), r)
+		if err != nil {
+			return err
+		}
+		for _, e := range revoked {
+			fmt.Fprintf(cmd.OutOrStdout(), "%s (serial %s) is revoked as of %s.\n", printable.Text(e.Name), e.Serial, e.Revoked.Format(time.DateOnly))
+		}
+		printCRL(cmd.OutOrStdout(), ca, crl)
+		return nil
+	})
+}
+
+func caCRLCommand() *cobra.Command {
+	var days daysFlag
+	cmd := &cobra.Command{
+		Use:   "crl",
+		Short: "Refresh the CRL, and say how long it lasts",
+		Args:  cobra.NoArgs,
+	}
+	cmd.Flags().Var(&days, "days", "how long this CRL and later ones last (default as long as the last one)")
+	return withCA(cmd, true, func(ca provision.CA, _ []string) error {
+		crl, err := ca.RefreshCRL(cmd.Context(), int(days))
+		if err == nil {
+			printCRL(cmd.OutOrStdout(), ca, crl)
+		}
+		return err
+	})
+}
+
+func printCRL(w io.Writer, ca provision.CA, crl provision.CRL) {
+	fmt.Fprintf(w, "Wrote %s, with %d revoked. Send it to each device that keeps a copy.\n", shellPath(crl.Path), crl.Revoked)
+	printCRLLife(w, ca, crl)
+}

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/nfcsec/internal/printable"
+	"example.com/nfcsec/internal/provision"
+)
+
+func caListCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List the certificates that the CA has issued",
+		Args:  cobra.NoArgs,
+	}
+	asJSON := cmd.Flags().Bool("json", false, "print a JSON array")
+	return withCA(cmd, false, func(ca provision.CA, _ []string) error {
+		entries, err := ca.List()
+		if err != nil {
+			return err
+		}
+		return printList(cmd.OutOrStdout(), *asJSON, entries, "NAME\tSERIAL\tEXPIRES\tSTATUS", func(e provision.Entry) string {
+			status := e.Status
+			if status == provision.Revoked {
+				status = strings.TrimSpace(status + " " + e.Revoked.Format(time.DateOnly) + " " + e.Reason)
+			}
+			return strings.Join([]string{printable.Text(e.Name), e.Serial, e.Expires.Format(time.DateOnly), status}, "\t")
+		})
+	})
+}
+
+// printList prints items as a JSON array, or as a table whose cells end in tabs.
+func printList[T any](w io.Writer, asJSON bool, items []T, header string, row func(T) string) error {
+	if asJSON {
+		encoder := json.NewEncoder(w)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(append([]T{}, items...))
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, header)
+	for _, item := range items {
+		fmt.Fprintln(table, row(item))
+	}
+	return table.Flush()
+}

@@ -1,0 +1,228 @@
+package provision
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/textfile"
+	"example.com/nfcsec/sec"
+)
+
+// An Order asks a CA for a certificate.
+type Order struct {
+	// Name is the device's. A name in the request counts for nothing, since a
+	// badge could ask for a door's.
+	Name string
+	// Dir is where NAME.crt goes, and NAME.key if one is made.
+	Dir string
+	// Request is the path of a signing request, if the device has its own key.
+	Request string
+	// Days is how long the certificate lasts, at most until the CA ends; 0 for the default.
+	Days int
+}
+
+// Issue certifies a name that has no valid certificate. It makes a key unless
+// the order has a request.
+func (ca CA) Issue(ctx context.Context, o Order) (Files, error) {
+	name, stem, key, err := o.open()
+	if err != nil {
+		return Files{}, err
+	}
+	files := Files{CertificatePath: stem + ".crt"}
+	var keyPEM []byte
+	if key == nil {
+		private, encoded, err := newKey()
+		if err != nil {
+			return Files{}, err
+		}
+		key, keyPEM, files.KeyPath = private.Public(), encoded, stem+".key"
+	}
+	err = ca.edit(ctx, func(s *signer) error {
+		for _, e := range s.register.entries {
+			if e.Name == name && e.Status == Valid {
+				word := credential.ShellWord(name)
+				return fmt.Errorf(`%q has a certificate until %s: extend it with "nfcsec ca renew %s", or first withdraw it with "nfcsec ca revoke %s"`,
+					name, e.Expires.Format(time.DateOnly), word, word)
+			}
+		}
+		if o.Request != "" {
+			if err := s.checkKey(name, key); err != nil {
+				return err
+			}
+		}
+		return withNewFile(files.KeyPath, keyPEM, secretMode, func() (err error) {
+			files.Certificate, err = s.issue(name, key, o.Days, files.CertificatePath)
+			return err
+		})
+	})
+	return files, err
+}
+
+// Renew certifies a name again, for its present key or for that of the order's
+// request. The old certificate holds until it expires, so that the device keeps
+// working until it gets the new one.
+func (ca CA) Renew(ctx context.Context, o Order) (Files, error) {
+	name, stem, key, err := o.open()
+	if err != nil {
+		return Files{}, err
+	}
+	files := Files{CertificatePath: stem + ".crt"}
+	err = ca.edit(ctx, func(s *signer) error {
+		last, err := s.renewable(name)
+		if err != nil {
+			return err
+		}
+		if key == nil {
+			certs, err := credential.Certificates(s.issuedPath(last.Serial))
+			if err != nil {
+				return fmt.Errorf("the CA has no copy of the certificate (%w): renew it with --request", err)
+			}
+			key = certs[0].PublicKey
+		}
+		if err := s.checkKey(name, key); err != nil {
+			return err
+		}
+		files.Certificate, err = s.issue(name, key, o.Days, files.CertificatePath)
+		return err
+	})
+	return files, err
+}
+
+// open checks the order, and returns the key of its request, if it has one.
+func (o Order) open() (name, stem string, key crypto.PublicKey, err error) {
+	if name, stem, err = deviceName(o.Dir, o.Name); err != nil || o.Request == "" {
+		return name, stem, nil, err
+	}
+	request, err := credential.Request(o.Request)
+	if err != nil {
+		return "", "", nil, err
+	}
+	return name, stem, request.PublicKey, nil
+}
+
+// renewable returns name's latest certificate that is not revoked.
+func (s *signer) renewable(name string) (Entry, error) {
+	err := s.unknown(name)
+	for _, e := range slices.Backward(s.register.entries) {
+		if e.Name != name {
+			continue
+		}
+		if e.Status != Revoked {
+			return e, nil
+		}
+		err = fmt.Errorf(`%q is revoked: to let it back in, give it a new key with "nfcsec ca issue %s"`, name, credential.ShellWord(name))
+	}
+	return Entry{}, err
+}
+
+func (s *signer) unknown(name string) error {
+	return fmt.Errorf(`%s has no certificate for %q: "nfcsec ca list" shows the names`, s.path(registerFile), name)
+}
+
+// checkKey refuses a key that would outlive a revocation: one that was revoked,
+// or that also goes by another name.
+func (s *signer) checkKey(name string, key crypto.PublicKey) error {
+	const remedy = `make a new key on the device with "nfcsec ca request NAME"`
+	if err := credential.CheckP256(key); err != nil {
+		return err
+	}
+	if credential.SameKey(key, s.Certificate.PublicKey) {
+		return errors.New("this is the CA's own key: " + remedy)
+	}
+	for _, e := range s.register.entries {
+		revoked := e.Status == Revoked && !strings.EqualFold(e.Reason, "superseded")
+		if !revoked && (e.Name == name || e.Status != Valid) {
+			continue
+		}
+		certs, err := credential.Certificates(s.issuedPath(e.Serial))
+		switch {
+		case errors.Is(err, fs.ErrNotExist): // a register taken over without its copies
+		case err != nil:
+			return err
+		case !credential.SameKey(key, certs[0].PublicKey):
+		case revoked:
+			return fmt.Errorf("this key was revoked, as %q with serial number %s: %s", e.Name, e.Serial, remedy)
+		default:
+			return fmt.Errorf("this key belongs to %q: %s", e.Name, remedy)
+		}
+	}
+	return nil
+}
+
+// issue signs a certificate with no extension at all, and stores it at path
+// only once the register has it: none gets out that could not be revoked.
+func (s *signer) issue(name string, key crypto.PublicKey, days int, path string) (*x509.Certificate, error) {
+	from, to, err := validity(days, DefaultCertificateDays)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(s.allowed(x509.KeyUsageCertSign, "keyCertSign"), s.replaceable(path, name)); err != nil {
+		return nil, err
+	}
+	if to.After(s.Certificate.NotAfter) {
+		to = s.Certificate.NotAfter
+	}
+	parent := *s.Certificate
+	parent.SubjectKeyId = nil // or it would be copied, as the authority key identifier
+	cert, err := signCertificate(&x509.Certificate{
+		SerialNumber: s.register.unusedSerial(),
+		Subject:      pkix.Name{CommonName: name},
+		NotBefore:    from,
+		NotAfter:     to,
+	}, &parent, key, s.Signer)
+	if err != nil {
+		return nil, err
+	}
+	if len(cert.Raw) > sec.MaxCertificate {
+		return nil, fmt.Errorf("the certificate would exceed %d octets: use a CA with a shorter name or key", sec.MaxCertificate)
+	}
+	entry, err := s.register.add(name, cert.SerialNumber, to)
+	if err != nil {
+		return nil, err
+	}
+	data := encodePEM("CERTIFICATE", cert.Raw)
+	return cert, withNewFile(s.issuedPath(entry.Serial), data, publicMode, func() error {
+		if err := s.saveRegister(); err != nil {
+			return err
+		}
+		err := replace(path, data, publicMode)
+		if err != nil {
+			s.register.dropLast()
+			err = errors.Join(err, s.saveRegister())
+		}
+		return err
+	})
+}
+
+// replaceable fails unless path is free, or holds just a certificate of name
+// from this CA. A file with a key in it is thus never replaced.
+func (s *signer) replaceable(path, name string) error {
+	if absent(path) == nil {
+		return os.MkdirAll(filepath.Dir(path), 0o755)
+	}
+	data, _, err := textfile.ReadBytes(path, 16*sec.MaxCertificate)
+	if err != nil {
+		return err
+	}
+	text := []byte(textfile.Lenient(data))
+	if block, _ := pem.Decode(text); block != nil && bytes.Count(text, []byte("-----BEGIN ")) == 1 {
+		cert, err := x509.ParseCertificate(block.Bytes)
+		if err == nil && !cert.IsCA && cert.Subject.CommonName == name && cert.CheckSignatureFrom(s.Certificate) == nil {
+			return nil
+		}
+	}
+	return taken(path)
+}
