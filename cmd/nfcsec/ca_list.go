@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
@@ -39,9 +38,7 @@ func caListCommand() *cobra.Command {
 // printList prints items as a JSON array, or as a table whose cells end in tabs.
 func printList[T any](w io.Writer, asJSON bool, items []T, header string, row func(T) string) error {
 	if asJSON {
-		encoder := json.NewEncoder(w)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(append([]T{}, items...))
+		return printJSONLine(w, append([]T{}, items...))
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, header)
