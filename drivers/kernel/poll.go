@@ -1,0 +1,251 @@
+package kernel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/nfcsec/drivers"
+)
+
+const (
+	// A poll is begun anew at this interval. The kernel does not tell whether one
+	// still runs, and a driver that has stalled either recovers or refuses.
+	renewal = 2 * time.Second
+	// maxRefusals is how many polls in a row a driver may refuse.
+	maxRefusals = 3
+
+	// In mode both, each role's turn is this long, plus up to its spread at random,
+	// so that two such readers fall out of step.
+	initiatorTurn, initiatorSpread = 120 * time.Millisecond, 30 * time.Millisecond
+	targetTurn, targetSpread       = 100 * time.Millisecond, 250 * time.Millisecond
+
+	// activation bounds the wait for a link once a target is found. A failure is
+	// never reported.
+	activation = time.Second
+	// settling lets a driver finish with an aborted command, which it does after
+	// the call that aborts it has returned.
+	settling = 15 * time.Millisecond
+	// cardPause keeps a card that lies on the reader from being found without pause.
+	cardPause = 200 * time.Millisecond
+
+	// Cards are polled for too, so that they can be reported.
+	polledProtocols = unix.NFC_PROTO_NFC_DEP_MASK | unix.NFC_PROTO_ISO14443_MASK | unix.NFC_PROTO_ISO14443_B_MASK |
+		unix.NFC_PROTO_MIFARE_MASK | unix.NFC_PROTO_FELICA_MASK | unix.NFC_PROTO_JEWEL_MASK
+)
+
+var (
+	errDriverFailed = errors.New("its driver reported a failure")
+	errRefused      = errors.New("its driver refuses to poll")
+)
+
+// A peer is the other end of a link that has come up.
+type peer struct {
+	role   drivers.Mode // ours
+	target uint32       // its index, if we are the initiator
+}
+
+// A poller takes a device from idle to linked and back. It knows the kernel
+// only through commands and events. Only linked may be called concurrently.
+type poller struct {
+	commander
+	device Info
+
+	quiet    time.Time // no poll begins before this
+	refusals int
+}
+
+func (p *poller) command(ctx context.Context, command uint8, target uint32) error {
+	_, err := p.do(ctx, request{command: command, device: p.device.index, target: target})
+	return err
+}
+
+func (p *poller) targets(ctx context.Context) ([]report, error) {
+	return p.do(ctx, request{command: unix.NFC_CMD_GET_TARGET, device: p.device.index})
+}
+
+// powerUp readies the device, whatever state a process that died has left it in.
+func (p *poller) powerUp(ctx context.Context) error {
+	if err := p.command(ctx, unix.NFC_CMD_DEV_UP, 0); err != nil && !errors.Is(err, unix.EALREADY) {
+		return err
+	}
+	return p.idle(ctx)
+}
+
+func (p *poller) powerDown(ctx context.Context) {
+	// A driver that refuses to poll is still at work, and may hang if it loses power.
+	if p.refusals == 0 && sleep(ctx, time.Until(p.quiet)+2*settling) == nil {
+		_ = p.command(ctx, unix.NFC_CMD_DEV_DOWN, 0) // it may be gone
+	}
+}
+
+// idle ends our poll, the link, and a target that was activated but never
+// linked. It fails with EBUSY if another program polls.
+func (p *poller) idle(ctx context.Context) error {
+	if err := p.stop(ctx); err != nil {
+		return err
+	}
+	if err := p.command(ctx, unix.NFC_CMD_DEP_LINK_DOWN, 0); err != nil && !errors.Is(err, unix.EALREADY) {
+		return err
+	}
+	targets, err := p.targets(ctx)
+	for _, t := range targets {
+		_ = p.command(ctx, unix.NFC_CMD_DEACTIVATE_TARGET, t.target) // fails unless it is the active one
+	}
+	p.hold(settling)
+	return err
+}
+
+// stop ends our poll, if one runs.
+func (p *poller) stop(ctx context.Context) error {
+	if err := p.command(ctx, unix.NFC_CMD_STOP_POLL, 0); !errors.Is(err, unix.EINVAL) {
+		return err
+	}
+	return nil
+}
+
+func (p *poller) hold(d time.Duration) {
+	if until := time.Now().Add(d); until.After(p.quiet) {
+		p.quiet = until
+	}
+}
+
+// linked reports whether a link is up. It fails if the device has gone.
+func (p *poller) linked(ctx context.Context) (bool, error) {
+	// A device that is being removed loses its LLCP first.
+	if err := p.command(ctx, unix.NFC_CMD_LLC_GET_PARAMS, 0); err != nil {
+		return false, err
+	}
+	state, err := p.do(ctx, request{command: unix.NFC_CMD_GET_DEVICE, device: p.device.index})
+	return len(state) == 1 && state[0].rfMode != unix.NFC_RF_NONE, err
+}
+
+// wait polls until a link is up. After an error the caller calls idle.
+func (p *poller) wait(ctx context.Context, mode drivers.Mode, miu int, events <-chan report) (peer, error) {
+	if err := sleep(ctx, time.Until(p.quiet)); err != nil {
+		return peer{}, err
+	}
+	params := request{command: unix.NFC_CMD_LLC_SET_PARAMS, device: p.device.index, miu: miu}
+	if _, err := p.do(ctx, params); errors.Is(err, unix.EINPROGRESS) {
+		return peer{}, fmt.Errorf("a peer came between two polls: %w", drivers.ErrLost)
+	} else if err != nil {
+		return peer{}, err
+	}
+	for role := drivers.Initiator; ; role ^= drivers.Both {
+		length := renewal
+		switch {
+		case mode != drivers.Both:
+			role = mode
+		case role == drivers.Initiator:
+			length = initiatorTurn + rand.N(initiatorSpread)
+		default:
+			length = targetTurn + rand.N(targetSpread)
+		}
+		event, err := p.round(ctx, role, length, events)
+		switch {
+		case err != nil:
+			return peer{}, err
+		case event.command == unix.NFC_CMD_DEP_LINK_UP:
+			return event.peer(), nil
+		case event.command == unix.NFC_EVENT_TARGETS_FOUND:
+			return p.activate(ctx, events)
+		}
+	}
+}
+
+// round polls once in one role. It returns the zero report if nobody came.
+func (p *poller) round(ctx context.Context, role drivers.Mode, length time.Duration, events <-chan report) (report, error) {
+	if p.device.blocked() {
+		return report{}, unix.ERFKILL
+	}
+	start := request{command: unix.NFC_CMD_START_POLL, device: p.device.index}
+	if role == drivers.Initiator {
+		start.initiator = p.device.protocols & polledProtocols
+	} else {
+		start.listener = unix.NFC_PROTO_NFC_DEP_MASK
+	}
+	switch _, err := p.do(ctx, start); {
+	case err == nil:
+		p.refusals = 0
+	case !errors.Is(err, unix.EBUSY):
+		return report{}, err
+	default:
+		// A link may be coming up. Or the driver met an initiator without LLCP, and
+		// listens on while the kernel's core believes that it has stopped.
+		if err := p.stop(ctx); err != nil {
+			return report{}, err
+		}
+		if p.refusals++; p.refusals > maxRefusals {
+			return report{}, errRefused
+		}
+		length = renewal
+	}
+	event, err := await(ctx, events, length, report.isArrival)
+	if err != nil || event.command != 0 {
+		return event, err
+	}
+	if err := p.stop(ctx); err != nil {
+		return report{}, err
+	}
+	// A peer may have come just before the stop.
+	return await(ctx, events, settling, report.isArrival)
+}
+
+// activate links with a target that the poll found. It must not dawdle: a
+// target waits only 300 ms for its ATR_REQ.
+func (p *poller) activate(ctx context.Context, events <-chan report) (peer, error) {
+	targets, err := p.targets(ctx)
+	if err != nil {
+		return peer{}, err
+	}
+	if len(targets) == 0 {
+		return peer{}, errDriverFailed // this is how a driver says so
+	}
+	for _, t := range targets {
+		if t.protocols&unix.NFC_PROTO_NFC_DEP_MASK == 0 {
+			continue
+		}
+		// A refusal is no verdict: pn533 may have brought the link up by itself.
+		refusal := p.command(ctx, unix.NFC_CMD_DEP_LINK_UP, t.target)
+		if errors.Is(refusal, unix.ENODEV) || errors.Is(refusal, errStuck) {
+			return peer{}, refusal
+		}
+		event, err := await(ctx, events, activation, report.isLinkUp)
+		if err == nil && event.command == 0 {
+			err = fmt.Errorf("an NFC-DEP target left, or has no LLCP: %w", drivers.ErrTimeout)
+		}
+		return event.peer(), err
+	}
+	p.hold(cardPause)
+	return peer{}, drivers.ErrNotDEP
+}
+
+// await returns the first event that is wanted, or the zero report when the time is up.
+func await(ctx context.Context, events <-chan report, d time.Duration, wanted func(report) bool) (report, error) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	for {
+		select {
+		case event := <-events:
+			if wanted(event) {
+				return event, nil
+			}
+		case <-timer.C:
+			if len(events) == 0 {
+				return report{}, nil
+			}
+			timer.Reset(0)
+		case <-ctx.Done():
+			return report{}, ctx.Err()
+		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	_, err := await(ctx, nil, d, nil)
+	return err
+}
