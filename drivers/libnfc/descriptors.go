@@ -1,0 +1,67 @@
+package libnfc
+
+import (
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/nfcsec/drivers"
+)
+
+const (
+	// selectLimit is FD_SETSIZE. The library waits on serial lines with select,
+	// and overruns its stack if a descriptor is any higher.
+	selectLimit = 1024
+	// headroom is the three descriptors that an open takes, and some for the
+	// goroutines that open others meanwhile.
+	headroom = 8
+)
+
+// spares are low descriptors, put by so that a busy process can still reopen a reader.
+var spares struct {
+	sync.Mutex
+	fds []int
+}
+
+// makeRoom sees to it that the next few descriptors will be low ones.
+func makeRoom() error {
+	spares.Lock()
+	defer spares.Unlock()
+	free := takeLow(nil)
+	if len(free) < headroom {
+		free, spares.fds = append(free, spares.fds...), nil
+	}
+	for _, fd := range free {
+		unix.Close(fd)
+	}
+	if len(free) < headroom/2 {
+		return &drivers.Fault{
+			Cause:  "libnfc needs file descriptors below 1024 for a serial line, and this process has none free",
+			Remedy: "close some of the daemon's connections, or share its readers among several daemons",
+		}
+	}
+	return nil
+}
+
+// keepSpares tops the spares up.
+func keepSpares() {
+	spares.Lock()
+	defer spares.Unlock()
+	spares.fds = takeLow(spares.fds)
+}
+
+// takeLow fills fds up to headroom, as far as there are low descriptors.
+func takeLow(fds []int) []int {
+	for len(fds) < headroom {
+		fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+		if err != nil {
+			break
+		}
+		if fd >= selectLimit {
+			unix.Close(fd)
+			break
+		}
+		fds = append(fds, fd)
+	}
+	return fds
+}

@@ -1,0 +1,175 @@
+package libnfc
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/nfcsec/drivers"
+)
+
+// obstacle returns what stands in the way of opening rd, without opening it.
+func (h *host) obstacle(rd *reader) *drivers.Fault {
+	switch rd.holder {
+	case "":
+	case "usbfs":
+		return h.busy(rd)
+	default:
+		return &drivers.Fault{
+			Cause:  fmt.Sprintf("%s is held by the kernel's %s driver", rd, rd.holder),
+			Remedy: fmt.Sprintf(`set device = "auto" to use it through the kernel, or free it: sudo modprobe -r %s`, rd.holder),
+			Err:    unix.EBUSY,
+		}
+	}
+	if err := unix.Faccessat(unix.AT_FDCWD, rd.node, unix.R_OK|unix.W_OK, unix.AT_EACCESS); err != nil {
+		return h.explainNode(rd, err)
+	}
+	return nil
+}
+
+// explainNode explains an error from reaching or locking a reader's node.
+func (h *host) explainNode(rd *reader, err error) *drivers.Fault {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ENXIO), errors.Is(err, unix.ENODEV):
+		return absent(rd)
+	case errors.Is(err, fs.ErrPermission):
+		return notPermitted(rd)
+	case errors.Is(err, unix.EBUSY):
+		return h.busy(rd)
+	case errors.Is(err, unix.ENOTTY):
+		return &drivers.Fault{
+			Cause:  fmt.Sprintf("%s is not a device that %s can drive", rd.node, rd.driver),
+			Remedy: fmt.Sprintf("name the reader's node, as in %s:%s", rd.driver, rd.example),
+		}
+	}
+	return &drivers.Fault{Cause: fmt.Sprintf("cannot open %s", rd), Remedy: rd.checkWiring(), Err: err}
+}
+
+// explainOpen explains a failure of the library to open a reader that was free.
+func (h *host) explainOpen(rd *reader, err error) error {
+	if !errors.Is(err, errOpen) {
+		return err
+	}
+	if rd.bus == busSerial && h.holders(rd.node) != "" { // a login prompt or a modem manager, eating the replies
+		return h.busy(rd)
+	}
+	return rd.failed("does not answer")
+}
+
+func absent(rd *reader) *drivers.Fault {
+	remedy := "plug the reader in"
+	switch rd.bus {
+	case busSerial:
+		remedy += ", or correct the path; on a Raspberry Pi, switch the port on: sudo raspi-config nonint do_serial_hw 0"
+	case busSPI:
+		remedy = "correct the path, or switch SPI on; on a Raspberry Pi: sudo raspi-config nonint do_spi 0"
+	case busI2C:
+		remedy = "correct the path, or switch I2C on; on a Raspberry Pi: sudo raspi-config nonint do_i2c 0"
+	}
+	return &drivers.Fault{Cause: fmt.Sprintf("%s is absent", rd), Remedy: remedy, Err: fs.ErrNotExist}
+}
+
+// failed describes a reader that was there, and then misbehaved or left.
+func (rd *reader) failed(how string) *drivers.Fault {
+	if _, err := os.Stat(rd.node); errors.Is(err, fs.ErrNotExist) {
+		return absent(rd)
+	}
+	return &drivers.Fault{Cause: fmt.Sprintf("%s %s", rd, how), Remedy: rd.checkWiring()}
+}
+
+func (rd *reader) checkWiring() string {
+	switch rd.bus {
+	case busSerial:
+		return fmt.Sprintf("check its power, that TX and RX are crossed, and that it is set to HSU at %d baud; then switch it off and on", rd.speed)
+	case busSPI:
+		return "check its power and wiring, and that it is set to SPI; then switch it off and on"
+	case busI2C:
+		return "check its power and wiring, and that it is set to I2C; then switch it off and on"
+	}
+	return "unplug it and plug it in again, with another cable or a powered hub if this recurs"
+}
+
+func notPermitted(rd *reader) *drivers.Fault {
+	name := strconv.Itoa(os.Geteuid())
+	if u, err := user.LookupId(name); err == nil {
+		name = u.Username
+	}
+	f := &drivers.Fault{Cause: fmt.Sprintf("user %s is not permitted to open %s", name, rd), Err: fs.ErrPermission}
+
+	match := fmt.Sprintf(`KERNEL=="%s"`, filepath.Base(rd.node))
+	if vendor, product, ok := strings.Cut(rd.usbID, ":"); ok {
+		match = fmt.Sprintf(`SUBSYSTEM=="usb", ATTR{idVendor}=="%s", ATTR{idProduct}=="%s"`, vendor, product)
+	}
+	f.Remedy = fmt.Sprintf(`give it to the user's group with a udev rule: echo '%s, GROUP="%s", MODE="0660"' | `+
+		`sudo tee -a /etc/udev/rules.d/99-nfcsec-local.rules && sudo udevadm trigger`, match, groupName(os.Getegid()))
+
+	var st unix.Stat_t
+	if unix.Stat(rd.node, &st) != nil {
+		return f
+	}
+	group := groupName(int(st.Gid))
+	f.Cause += fmt.Sprintf(" (group %s, mode %04o)", group, st.Mode&0o777)
+	if st.Gid != 0 && st.Mode&0o060 == 0o060 {
+		f.Remedy = fmt.Sprintf("sudo usermod -aG %s %s, then restart the daemon; or %s", group, name, f.Remedy)
+	}
+	return f
+}
+
+func groupName(gid int) string {
+	id := strconv.Itoa(gid)
+	if g, err := user.LookupGroupId(id); err == nil {
+		return g.Name
+	}
+	return id
+}
+
+func (h *host) busy(rd *reader) *drivers.Fault {
+	h.mu.Lock()
+	own := h.claims[rd.node] != nil
+	h.mu.Unlock()
+
+	const stopPCSC = "sudo systemctl disable --now pcscd.socket pcscd.service"
+	who, remedy := h.holders(rd.node), "stop that program"
+	switch {
+	case own:
+		who, remedy = "this process", "give each reader a device of its own"
+	case who == "":
+		who, remedy = "another program", "find it with sudo fuser -v "+rd.node+", and stop it"
+		if rd.bus == busUSB {
+			remedy += "; if it is pcscd: " + stopPCSC
+		}
+	case strings.Contains(who, `"pcscd"`):
+		remedy = stopPCSC
+	case strings.Contains(who, `getty"`):
+		remedy = "sudo systemctl mask --now serial-getty@" + filepath.Base(rd.node) + ".service"
+	}
+	return &drivers.Fault{Cause: fmt.Sprintf("%s is held by %s", rd, who), Remedy: remedy, Err: unix.EBUSY}
+}
+
+// holders names the other processes that have node open, of those that this user may see.
+func (h *host) holders(node string) string {
+	var names []string
+	dirs, _ := filepath.Glob(h.path("/proc/[0-9]*")) // the pattern is well formed
+	for _, dir := range dirs {
+		pid := filepath.Base(dir)
+		if pid == strconv.Itoa(os.Getpid()) {
+			continue
+		}
+		fds, _ := os.ReadDir(dir + "/fd") // hidden, or gone
+		for _, fd := range fds {
+			if target, _ := os.Readlink(dir + "/fd/" + fd.Name()); target == node {
+				comm, _ := os.ReadFile(dir + "/comm")
+				names = append(names, fmt.Sprintf("%q (process %s)", strings.TrimSpace(string(comm)), pid))
+				break
+			}
+		}
+	}
+	return strings.Join(names, " and ")
+}

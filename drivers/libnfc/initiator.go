@@ -1,0 +1,155 @@
+package libnfc
+
+import (
+	"bytes"
+	"context"
+	"time"
+
+	"example.com/nfcsec/drivers"
+)
+
+// selResDEP is the bit of SEL_RES by which a target offers NFC-DEP.
+const selResDEP = 0x40
+
+// nfcid2DEP starts the NFCID2 of a target that offers NFC-DEP.
+var nfcid2DEP = []byte{0x01, 0xFE}
+
+// Poll costs one command while the field stays on.
+func (r *radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
+	if err := r.readyFor(ctx, drivers.Initiator); err != nil {
+		return drivers.Contact{}, err
+	}
+	code, err := rateCode(rate)
+	if err != nil {
+		return drivers.Contact{}, err
+	}
+	// Above 106 the host supplies the polling request: any system, one time slot.
+	command, guard := []byte{cmdInListPassiveTarget, 1, code, 0x00, 0xFF, 0xFF, 0x00, 0x00}, guardTimeF
+	if rate == drivers.Rate106 {
+		command, guard = command[:3], guardTimeA
+	}
+	if err := r.powerField(ctx, guard); err != nil {
+		return drivers.Contact{}, err
+	}
+	reply, err := r.run(ctx, command, 0)
+	if err != nil {
+		return drivers.Contact{}, err
+	}
+	switch {
+	case len(reply) == 0:
+		return drivers.Contact{}, r.failShort()
+	case reply[0] == 0:
+		return drivers.Contact{}, drivers.ErrTimeout
+	}
+	nfcid2, dep, whole := parseTarget(reply[1:], rate)
+	if !whole {
+		return drivers.Contact{}, r.failShort()
+	}
+	if !dep {
+		// A selected card ignores polls until it loses power, and would seem to come and go.
+		if err := r.switchField(ctx, fieldOff); err != nil {
+			return drivers.Contact{}, err
+		}
+		return drivers.Contact{}, drivers.ErrNotDEP
+	}
+	r.found(drivers.Initiator, rate)
+	return drivers.Contact{Rate: rate, NFCID2: bytes.Clone(nfcid2)}, nil
+}
+
+// powerField switches the field on, and uses the guard time to prepare the next tap.
+func (r *radio) powerField(ctx context.Context, guard time.Duration) error {
+	if err := r.switchField(ctx, fieldOn); err != nil {
+		return err
+	}
+	if err := r.write(ctx, setting{regMode, modePlain}); err != nil {
+		return err
+	}
+	if r.firstTimer != 0 {
+		if err := r.setTimer(ctx, r.firstTimer); err != nil {
+			return err
+		}
+	}
+	return r.holdField(ctx, guard)
+}
+
+// parseTarget reads InListPassiveTarget's description of one target.
+func parseTarget(b []byte, rate drivers.Rate) (nfcid2 []byte, dep, whole bool) {
+	if rate == drivers.Rate106 { // number, SENS_RES(2), SEL_RES, length, NFCID1
+		whole = len(b) >= 5 && len(b) >= 5+int(b[4])
+		return nil, whole && b[3]&selResDEP != 0, whole
+	}
+	// number, LEN, 01, NFCID2(8), padding(8). LEN is the peer's, and may be too small.
+	if len(b) < 2 || len(b) < 1+int(b[1]) {
+		return nil, false, false
+	}
+	if b[1] < 18 {
+		return nil, false, true
+	}
+	return b[3:11], bytes.HasPrefix(b[3:], nfcid2DEP), true
+}
+
+// Exchange costs one command while the rates and the timeout stay as they are.
+func (r *radio) Exchange(ctx context.Context, request []byte, timeout time.Duration) ([]byte, error) {
+	if err := r.readyAs(ctx, drivers.Initiator); err != nil {
+		return nil, err
+	}
+	command, err := r.frameCommand(cmdInCommunicateThru, request, r.sendRate == drivers.Rate106)
+	if err != nil {
+		return nil, err
+	}
+	timer := timerCode(timeout)
+	if !r.exchanged {
+		r.firstTimer, r.exchanged = timer, true
+	}
+	if err := r.tuneInitiator(ctx); err != nil {
+		return nil, err
+	}
+	if err := r.setTimer(ctx, timer); err != nil {
+		return nil, err
+	}
+	reply, err := r.run(ctx, command, timerLength(timer))
+	if err != nil {
+		return nil, err
+	}
+	if reply, err = r.checkStatus(reply); err != nil {
+		return nil, err
+	}
+	return unframe(reply, r.receiveRate == drivers.Rate106)
+}
+
+func (r *radio) setTimer(ctx context.Context, code byte) error {
+	if r.timerCode == code {
+		return nil
+	}
+	r.timerCode = 0
+	const atrDefault = 0x0B // for the chip's own NFC-DEP, which is not used
+	_, err := r.run(ctx, []byte{cmdRFConfiguration, itemTimings, 0x00, atrDefault, code}, 0)
+	if err == nil {
+		r.timerCode = code
+	}
+	return err
+}
+
+// tuneInitiator brings the registers into line with the rates.
+func (r *radio) tuneInitiator(ctx context.Context) error {
+	tx, rx := modeBits(r.sendRate), modeBits(r.receiveRate)|rxNoError
+	if r.registers[regTxMode] == tx && r.registers[regRxMode] == rx {
+		return nil
+	}
+	if !r.txAutoKnown {
+		reply, err := r.run(ctx, []byte{cmdReadRegister, registerPage, regTxAuto}, 0)
+		if err != nil {
+			return err
+		}
+		if len(reply) == 0 {
+			return r.failShort()
+		}
+		r.txAuto, r.txAutoKnown = reply[len(reply)-1], true // a PN533 puts a status first
+	}
+	auto := r.txAuto &^ force100ASK
+	if r.sendRate == drivers.Rate106 {
+		auto |= force100ASK
+	}
+	r.registers[regTxAuto] = 0 // each poll rewrites it
+	return r.write(ctx, setting{regTxMode, tx}, setting{regRxMode, rx}, setting{regTxAuto, auto})
+}

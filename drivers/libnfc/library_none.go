@@ -1,0 +1,7 @@
+//go:build !libnfc || !cgo
+
+package libnfc
+
+const available = false
+
+func openLibrary(*reader) (library, error) { return nil, errOpen }

@@ -1,0 +1,125 @@
+package libnfc
+
+import (
+	"fmt"
+	"time"
+
+	"example.com/nfcsec/drivers"
+)
+
+// The chip's commands.
+const (
+	cmdDiagnose              = 0x00
+	cmdGetFirmwareVersion    = 0x02
+	cmdReadRegister          = 0x06
+	cmdWriteRegister         = 0x08
+	cmdSetParameters         = 0x12
+	cmdRFConfiguration       = 0x32
+	cmdInCommunicateThru     = 0x42
+	cmdInListPassiveTarget   = 0x4A
+	cmdTgGetInitiatorCommand = 0x88
+	cmdTgInitAsTarget        = 0x8C
+	cmdTgResponseToInitiator = 0x90
+)
+
+// The items of RFConfiguration.
+const (
+	itemTimings = 0x02
+	itemRetries = 0x05
+)
+
+// The registers of the contactless interface, all on one page.
+const (
+	registerPage = 0x63
+	regMode      = 0x01
+	regTxMode    = 0x02
+	regRxMode    = 0x03
+	regTxAuto    = 0x05
+
+	modePlain   = 0x3B // the reset value
+	modeSync    = 0x7B // at 106 kbit/s the chip adds and strips the start octet
+	rxNoError   = 0x08 // in RxMode: pass over noise of less than four bits
+	force100ASK = 0x40 // in TxAuto: type A's modulation
+)
+
+const startOctet = 0xF0
+
+// hasStatus reports whether a command's reply starts with a status.
+func hasStatus(code byte) bool {
+	return code == cmdInCommunicateThru || code == cmdTgGetInitiatorCommand || code == cmdTgResponseToInitiator
+}
+
+// rates is indexed by the chip's code for each.
+var rates = [...]drivers.Rate{drivers.Rate106, drivers.Rate212, drivers.Rate424}
+
+func rateCode(rate drivers.Rate) (byte, error) {
+	for code, r := range rates {
+		if r == rate {
+			return byte(code), nil
+		}
+	}
+	return 0, fmt.Errorf("%w: no rate of %d kbit/s", drivers.ErrProtocol, uint16(rate))
+}
+
+// modeBits returns TxMode or RxMode for a rate: CRC on, the speed, and the framing.
+func modeBits(rate drivers.Rate) byte {
+	switch rate {
+	case drivers.Rate212:
+		return 0x92
+	case drivers.Rate424:
+		return 0xA2
+	}
+	return 0x80
+}
+
+// The chip's timer runs for 100 µs × 2^(code-1).
+const (
+	maxTimerCode = 16
+	maxChipTimer = 100 * time.Microsecond << (maxTimerCode - 1)
+)
+
+func timerLength(code byte) time.Duration { return 100 * time.Microsecond << (code - 1) }
+
+// timerCode returns the shortest timer that is no shorter than d, or else the longest.
+func timerCode(d time.Duration) byte {
+	code := byte(1)
+	for code < maxTimerCode && timerLength(code) < d {
+		code++
+	}
+	return code
+}
+
+// checkStatus takes the status off a reply.
+func (c *chip) checkStatus(reply []byte) ([]byte, error) {
+	if len(reply) == 0 {
+		return nil, c.failShort()
+	}
+	switch status := reply[0] & 0x3F; status {
+	case 0x00:
+		return reply[1:], nil
+	case 0x01:
+		return nil, drivers.ErrTimeout
+	case 0x0A, 0x25, 0x27, 0x29, 0x2B, 0x31: // no field, released, or no longer in the role
+		return nil, drivers.ErrLost
+	case 0x0D:
+		return nil, c.fail("has overheated")
+	case 0x2D:
+		return nil, c.fail("draws too much current")
+	}
+	// Anyone in range can cause the rest, so none may take the reader down.
+	return nil, drivers.ErrDamaged
+}
+
+// unframe checks and removes LEN, and the start octet if there should be one.
+func unframe(b []byte, start bool) ([]byte, error) {
+	if start {
+		if len(b) == 0 || b[0] != startOctet {
+			return nil, drivers.ErrDamaged
+		}
+		b = b[1:]
+	}
+	if len(b) < 3 || int(b[0]) != len(b) {
+		return nil, drivers.ErrDamaged
+	}
+	return b[1:], nil
+}

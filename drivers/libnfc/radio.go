@@ -1,0 +1,211 @@
+package libnfc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"example.com/nfcsec/drivers"
+)
+
+// A radio is a [drivers.Radio] on a PN53x. It remembers what the chip has been
+// told, because every command costs milliseconds on a serial line.
+type radio struct {
+	*chip
+	caps drivers.Capabilities
+	mode drivers.Mode
+
+	// role is 0 between peers.
+	role drivers.Mode
+	// sendRate and receiveRate are for the next frames.
+	sendRate, receiveRate drivers.Rate
+
+	// What the chip holds, or 0 if that is not known.
+	registers [regTxAuto + 1]byte
+	timerCode byte
+
+	field        field
+	fieldChanged time.Time
+
+	// txAuto is that register as the firmware sets it for an initiator.
+	txAuto      byte
+	txAutoKnown bool
+	// firstTimer is the timer of the last tap's first exchange, and so of the next one's.
+	firstTimer byte
+	exchanged  bool
+
+	nfcid2 [8]byte
+	// out holds the command for a frame, which may have come from the chip's own buffer.
+	out [maxCommand]byte
+}
+
+type field uint8
+
+const (
+	fieldUnknown field = iota
+	fieldOff
+	fieldOn
+)
+
+// Times that ECMA-340 and the NFC Forum give a target to lose and to find power.
+const (
+	resetTime  = 5100 * time.Microsecond
+	guardTimeA = 5 * time.Millisecond
+	guardTimeF = 20 * time.Millisecond
+)
+
+var errNoPeer = fmt.Errorf("%w: there is no peer", drivers.ErrLost)
+
+func newRadio(c *chip, caps drivers.Capabilities, mode drivers.Mode) *radio {
+	return &radio{chip: c, caps: caps, mode: mode}
+}
+
+// setUp trusts nothing that an earlier program has left in the chip.
+func (r *radio) setUp(ctx context.Context) error {
+	// The library opens a serial reader even if it could not read its version.
+	if err := r.probe(ctx); err != nil {
+		return err
+	}
+	if r.mode&drivers.Initiator != 0 {
+		if err := r.do(ctx, library.initInitiator); err != nil {
+			return err
+		}
+	}
+	for _, command := range [][]byte{
+		// No automatic ATR_RES or RATS; and no NAD, which sets the status bit that the library aborts on.
+		{cmdSetParameters, 0x00},
+		// One more try at discovery, not for ever. With none a PN531 misses targets.
+		{cmdRFConfiguration, itemRetries, 0x00, 0x01, 0x01},
+	} {
+		if _, err := r.run(ctx, command, 0); err != nil {
+			return err
+		}
+	}
+	return r.switchField(ctx, fieldOff)
+}
+
+func (r *radio) Capabilities() drivers.Capabilities { return r.caps }
+
+func (r *radio) SetRate(ctx context.Context, send, receive drivers.Rate) error {
+	if err := r.ready(ctx); err != nil {
+		return err
+	}
+	_, errSend := rateCode(send)
+	_, errReceive := rateCode(receive)
+	if err := errors.Join(errSend, errReceive); err != nil {
+		return err
+	}
+	// The registers follow with the first frame that needs them.
+	r.sendRate, r.receiveRate = send, receive
+	return nil
+}
+
+func (r *radio) Release(ctx context.Context) error {
+	r.role = 0
+	if err := r.ready(ctx); err != nil {
+		return err
+	}
+	// A target needs no command: the chip sends nothing that it is not given.
+	return r.switchField(ctx, fieldOff)
+}
+
+func (r *radio) ready(ctx context.Context) error {
+	if err := r.usable(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// readyAs is ready, for a call that needs a peer.
+func (r *radio) readyAs(ctx context.Context, role drivers.Mode) error {
+	err := r.ready(ctx)
+	if err == nil && r.role != role {
+		err = errNoPeer
+	}
+	return err
+}
+
+// readyFor is ready, for a call that looks for a new peer.
+func (r *radio) readyFor(ctx context.Context, role drivers.Mode) error {
+	r.role = 0
+	err := r.ready(ctx)
+	if err == nil && r.mode&role == 0 {
+		err = &drivers.Fault{Cause: fmt.Sprintf("%s was not opened as %s", r.reader, role), Remedy: `open it with the mode "both"`}
+	}
+	return err
+}
+
+// found notes a new peer, for which the firmware has set the rates.
+func (r *radio) found(role drivers.Mode, rate drivers.Rate) {
+	r.role, r.sendRate, r.receiveRate, r.exchanged = role, rate, rate, false
+	r.registers[regTxMode], r.registers[regRxMode] = modeBits(rate), modeBits(rate)|rxNoError
+}
+
+func (r *radio) switchField(ctx context.Context, to field) error {
+	if r.field == to {
+		return nil
+	}
+	procedure := func(l library) int { return l.setField(false) }
+	if to == fieldOn {
+		procedure = func(l library) int { return l.setField(true) }
+		if err := r.holdField(ctx, resetTime); err != nil {
+			return err
+		}
+	}
+	r.field = fieldUnknown
+	if err := r.do(ctx, procedure); err != nil {
+		return err
+	}
+	r.field, r.fieldChanged = to, time.Now()
+	return nil
+}
+
+// holdField returns once the field has been as it is for d.
+func (r *radio) holdField(ctx context.Context, d time.Duration) error {
+	left := d - time.Since(r.fieldChanged)
+	if left <= 0 {
+		return nil
+	}
+	select {
+	case <-time.After(left):
+	case <-ctx.Done():
+	}
+	return r.ready(ctx)
+}
+
+type setting struct{ register, value byte }
+
+// write sets, in one command, those registers that are not known to be set already.
+func (r *radio) write(ctx context.Context, settings ...setting) error {
+	var buffer [1 + 3*len(r.registers)]byte
+	command := append(buffer[:0], cmdWriteRegister)
+	for _, s := range settings {
+		if s.value == 0 || r.registers[s.register] != s.value {
+			command = append(command, registerPage, s.register, s.value)
+			r.registers[s.register] = 0
+		}
+	}
+	if len(command) == 1 {
+		return nil
+	}
+	if _, err := r.run(ctx, command, 0); err != nil {
+		return err
+	}
+	for _, s := range settings {
+		r.registers[s.register] = s.value
+	}
+	return nil
+}
+
+// frameCommand returns the command that sends a frame.
+func (r *radio) frameCommand(code byte, frame []byte, start bool) ([]byte, error) {
+	if len(frame) < 2 || len(frame) > r.caps.MaxFrame {
+		return nil, fmt.Errorf("%w: a frame of %d octets, where %s takes 2 to %d", drivers.ErrProtocol, len(frame), r.reader, r.caps.MaxFrame)
+	}
+	command := append(r.out[:0], code)
+	if start {
+		command = append(command, startOctet)
+	}
+	return append(append(command, byte(1+len(frame))), frame...), nil
+}

@@ -1,0 +1,142 @@
+package libnfc
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"example.com/nfcsec/drivers"
+)
+
+// Listen goes round nfc_target_init, which answers or swallows the ATR_REQ.
+func (r *radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Contact, []byte, error) {
+	if err := r.readyFor(ctx, drivers.Target); err != nil {
+		return drivers.Contact{}, nil, err
+	}
+	for deadline := time.Now().Add(timeout); ; {
+		reply, err := r.listenOnce(ctx, deadline)
+		if err == nil {
+			if contact, first, ok := r.activated(reply); ok {
+				return contact, first, nil
+			}
+		} else if !errors.Is(err, drivers.ErrTimeout) {
+			return drivers.Contact{}, nil, err
+		}
+		if !time.Now().Before(deadline) {
+			return drivers.Contact{}, nil, drivers.ErrTimeout
+		}
+	}
+}
+
+func (r *radio) listenOnce(ctx context.Context, deadline time.Time) ([]byte, error) {
+	command := append(r.out[:0], cmdTgInitAsTarget)
+	if !r.waiting(cmdTgInitAsTarget) {
+		if err := r.switchField(ctx, fieldOff); err != nil {
+			return nil, err
+		}
+		if err := r.write(ctx, setting{regMode, modeSync}); err != nil {
+			return nil, err
+		}
+		command = r.appendIdentity(command)
+	}
+	length := turn
+	if r.mode == drivers.Both && !r.interruptible() {
+		// A poll comes next, and would have to sit out the turn.
+		length = min(turn, time.Until(deadline))
+	}
+	reply, err := r.watch(ctx, command, deadline, length)
+	if err == nil && len(reply) == 0 {
+		err = r.failShort()
+	}
+	return reply, err
+}
+
+// appendIdentity appends the parameters of TgInitAsTarget, with fresh identifiers.
+func (r *radio) appendIdentity(b []byte) []byte {
+	var random [9]byte
+	rand.Read(random[:])
+	copy(r.nfcid2[copy(r.nfcid2[:], nfcid2DEP):], random[3:])
+
+	const depOnly = 0x02
+	b = append(b, depOnly)
+	b = append(b, 0x01, 0x01, random[0], random[1], random[2], selResDEP) // SENS_RES, NFCID1 after its 08, SEL_RES
+	b = append(b, r.nfcid2[:]...)
+	b = append(b, 0, 0, 0, 0, 0, 0, 0, 0, 0xFF, 0xFF) // padding, system code
+	b = append(b, r.nfcid2[:]...)
+	b = append(b, 0, 0) // an NFCID3, for an ATR_RES that the chip never sends
+	// Only the PN532 and PN533 take lengths for general and historical bytes.
+	if !r.isPN531() {
+		b = append(b, 0, 0)
+	}
+	return b
+}
+
+func (r *radio) isPN531() bool { return r.reader.usbID == "04cc:0531" || r.reader.usbID == "054c:0193" }
+
+// activated reads TgInitAsTarget's reply: how the chip was activated, then the first frame.
+func (r *radio) activated(reply []byte) (drivers.Contact, []byte, bool) {
+	const framingMask, framingActive = 0x03, 0x01
+	code := int(reply[0] >> 4 & 7)
+	first, err := unframe(reply[1:], false)
+	if err != nil || code >= len(rates) || reply[0]&framingMask == framingActive {
+		return drivers.Contact{}, nil, false
+	}
+	contact := drivers.Contact{Rate: rates[code]}
+	if contact.Rate != drivers.Rate106 {
+		contact.NFCID2 = bytes.Clone(r.nfcid2[:])
+	}
+	r.found(drivers.Target, contact.Rate)
+	return contact, first, true
+}
+
+// Receive costs one command.
+func (r *radio) Receive(ctx context.Context, timeout time.Duration) ([]byte, error) {
+	if err := r.readyAs(ctx, drivers.Target); err != nil {
+		return nil, err
+	}
+	// TxMode can wait for the response. The request after PSL is already on its way.
+	if err := r.write(ctx, setting{regRxMode, modeBits(r.receiveRate) | rxNoError}); err != nil {
+		return nil, err
+	}
+	for deadline := time.Now().Add(timeout); ; {
+		reply, err := r.watch(ctx, []byte{cmdTgGetInitiatorCommand}, deadline, turn)
+		if err == nil {
+			reply, err = r.checkStatus(reply)
+		}
+		switch {
+		case err == nil:
+			return unframe(reply, false)
+		case !errors.Is(err, drivers.ErrTimeout) || !time.Now().Before(deadline):
+			return nil, err
+		}
+	}
+}
+
+// Respond costs one command while the rates stay as they are.
+func (r *radio) Respond(ctx context.Context, response []byte) error {
+	if err := r.readyAs(ctx, drivers.Target); err != nil {
+		return err
+	}
+	// The start octet is left to the chip for as long as either rate is 106: to
+	// take it over would cost a command, and race with the next request.
+	command, err := r.frameCommand(cmdTgResponseToInitiator, response, false)
+	if err != nil {
+		return err
+	}
+	mode := byte(modePlain)
+	if r.sendRate == drivers.Rate106 || r.receiveRate == drivers.Rate106 {
+		mode = modeSync
+	}
+	err = r.write(ctx, setting{regMode, mode},
+		setting{regTxMode, modeBits(r.sendRate)}, setting{regRxMode, modeBits(r.receiveRate) | rxNoError})
+	if err != nil {
+		return err
+	}
+	reply, err := r.run(ctx, command, 0)
+	if err == nil {
+		_, err = r.checkStatus(reply)
+	}
+	return err
+}
