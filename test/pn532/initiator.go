@@ -1,0 +1,110 @@
+package pn532
+
+import (
+	"errors"
+	"time"
+)
+
+// A real target answers discovery in microseconds. A simulated one is a process
+// that may be kept waiting for a processor.
+const (
+	pollWait   = 10 * time.Millisecond  // for anyone at all
+	selectWait = 250 * time.Millisecond // for a target that is known to be there
+)
+
+func (f *firmware) listPassiveTarget(kind byte, request []byte) ([]byte, error) {
+	s := speed(kind)
+	if kind > 4 || (kind == 1 || kind == 2) && len(request) != 5 {
+		return nil, errSyntax
+	}
+	if err := f.switchField(true); err != nil {
+		return nil, err
+	}
+	if int(s) >= len(speedNames) { // type B and Jewel, of which the field has none
+		return []byte{0}, nil
+	}
+	f.tune(s)
+	f.registers[regTxAuto] &^= force100ASK
+	find := func() ([]byte, error) { return f.findTypeF(s, request) }
+	if s == speed106 {
+		f.registers[regTxAuto] |= force100ASK
+		find = f.findTypeA
+	}
+	for try := 0; f.retries == 0xFF || try <= int(f.retries); try++ {
+		if found, err := find(); !errors.Is(err, errExpired) {
+			return append([]byte{1, 1}, found...), err
+		}
+	}
+	return []byte{0}, nil
+}
+
+// ask sends a frame of discovery, and returns the first answer that fits.
+func (f *firmware) ask(s speed, frame []byte, limit time.Duration, fits func([]byte) bool) ([]byte, error) {
+	f.emit(s, frame, f.chip.field)
+	for expiry := time.After(limit); ; {
+		if d, err := f.wait(expiry); err != nil || !d.off && d.speed == s && fits(d.data) {
+			return d.data, err
+		}
+	}
+}
+
+func sized(n int) func([]byte) bool { return func(b []byte) bool { return len(b) == n } }
+
+func (f *firmware) findTypeA() ([]byte, error) {
+	const sensReq, cascade = 0x26, 0x04
+	f.registers[regFIFOData] = sensReq // nfcpy looks for it there, to learn that nobody answered
+	sensRes, err := f.ask(speed106, []byte{sensReq}, pollWait, sized(2))
+	if err != nil {
+		return nil, err
+	}
+	var nfcid1 []byte
+	for _, level := range []byte{0x93, 0x95, 0x97} {
+		part, err := f.ask(speed106, []byte{level, 0x20}, selectWait, func(b []byte) bool { return len(b) == 5 && checkOctet(b) == 0 })
+		if err != nil {
+			return nil, err
+		}
+		selRes, err := f.ask(speed106, append([]byte{level, 0x70}, part...), selectWait, sized(1))
+		if err != nil {
+			return nil, err
+		}
+		if selRes[0]&cascade == 0 {
+			nfcid1 = append(nfcid1, part[:4]...)
+			return append([]byte{sensRes[1], sensRes[0], selRes[0], byte(len(nfcid1))}, nfcid1...), nil
+		}
+		nfcid1 = append(nfcid1, part[1:4]...)
+	}
+	return nil, errExpired
+}
+
+func isPollingResponse(b []byte) bool {
+	return (len(b) == 18 || len(b) == 20) && int(b[0]) == len(b) && b[1] == 0x01
+}
+
+func (f *firmware) findTypeF(s speed, request []byte) ([]byte, error) {
+	return f.ask(s, append([]byte{6}, request...), pollWait, isPollingResponse)
+}
+
+func (f *firmware) communicateThru(frame []byte) ([]byte, error) {
+	if f.activated {
+		return []byte{statusContext}, nil
+	}
+	if f.fieldOn() {
+		f.transmit(frame, f.chip.field)
+	}
+	var expiry <-chan time.Time
+	if f.timerCode != 0 {
+		expiry = time.After(100 * time.Microsecond << (f.timerCode - 1))
+	}
+	for {
+		d, err := f.wait(expiry)
+		if errors.Is(err, errExpired) {
+			return []byte{statusTimeout}, nil
+		} else if err != nil {
+			return nil, err
+		}
+		// Only on a simulated field can the answer to a repeated poll come this late.
+		if data, ok := f.demodulate(d); ok && f.fieldOn() && !isPollingResponse(data) {
+			return received(data), nil
+		}
+	}
+}
