@@ -99,8 +99,8 @@ func (i *initiator) transact(ctx context.Context, p pdu) (pdu, error) {
 			last = next
 		}
 		timeout := wait
-		if last != sendFirst {
-			timeout = i.wait(1) // an extension is granted once, not again for each repeat
+		if last != sendFirst && last != sendAgain {
+			timeout = i.wait(1) // an extension does not cover ATN and NACK
 		}
 		frame, err := i.exchange(ctx, &pat, out, next != sendFirst, timeout)
 		if err != nil {
@@ -122,16 +122,15 @@ func (i *initiator) transact(ctx context.Context, p pdu) (pdu, error) {
 		case err != nil:
 			pat.complaint, next = err, last.afterDamage()
 		case res.typ == attention:
-			next = sendAgain
+			if next = sendAgain; extensions > 0 { // the grant may have been lost: its time starts anew
+				pat.extend(wait+i.timeout, i.timeout+maxExtension)
+			}
 		case res.typ == extension:
-			limit := pat.start.Add(i.timeout + maxExtension)
-			if extensions++; extensions > maxExtensions || !time.Now().Before(limit) {
+			if extensions++; extensions > maxExtensions || time.Since(pat.start) > maxExtension {
 				return pdu{}, violation("the target keeps asking for more time")
 			}
-			wait = i.wait(res.rtox())
-			if pat.frames, pat.deadline = 0, time.Now().Add(wait+i.timeout); pat.deadline.After(limit) {
-				pat.deadline = limit
-			}
+			wait, pat.frames = i.wait(res.rtox()), 0
+			pat.extend(wait+i.timeout, i.timeout+maxExtension)
 			grant := pdu{typ: extension, did: i.own.did}
 			req, next = append(grant.append(i.requestBuf[:0], request), res.rtox()), sendFirst
 		case res.typ == nack:

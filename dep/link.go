@@ -6,6 +6,13 @@
 // on which the two take turns to send whole messages. Chaining, and recovery from
 // lost, damaged, repeated and late frames, happen inside those calls: the package
 // starts no goroutine, and allocates nothing for each frame.
+//
+// # Limits
+//
+// A link ends if no data PDU or ACK moves it on within [Config.LinkTimeout], or
+// within 128 frames: ATN and NACK do not keep it alive. RTOX can add ten seconds to
+// a request, in at most 256 steps. A chain is bounded by [Config.MaxMessage], and may
+// have eight empty frames.
 package dep
 
 import (
@@ -113,7 +120,7 @@ func (l *Link) PeerSecure() bool { return l.peer.secure }
 // A target that needs longer calls [Link.Extend].
 func (l *Link) MaxHold() time.Duration {
 	if l.role == drivers.Target {
-		return max(0, l.rwt-l.radio.Capabilities().Latency) / 2
+		return max(0, l.rwt-l.radio.Capabilities().Latency) * 2 / 3
 	}
 	// NFC-DEP does not tell the target's patience: assume no more than the default.
 	return min(l.timeout, defaultLinkTimeout) / 4

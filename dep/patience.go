@@ -20,6 +20,11 @@ func newPatience(d time.Duration) patience {
 	return patience{start: now, deadline: now.Add(d)}
 }
 
+// extend moves the deadline to d from now, but no further than limit from the start.
+func (p *patience) extend(d, limit time.Duration) {
+	p.deadline = p.start.Add(min(time.Since(p.start)+d, limit))
+}
+
 // spend accounts for one more frame, and returns the time that is left for it.
 func (p *patience) spend() (time.Duration, error) {
 	p.frames++

@@ -11,6 +11,10 @@ import (
 	"example.com/nfcsec/drivers"
 )
 
+// portLease is how long idle polls share a source port. That makes them cheap, but
+// the port may be one that a target of another field is waiting to bind.
+const portLease = time.Second
+
 // Poll implements [drivers.Radio]. It returns at once if nobody has bound the
 // address and the host says so, as loopback does.
 func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
@@ -20,7 +24,7 @@ func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, e
 	if err := checkRate(rate); err != nil {
 		return drivers.Contact{}, err
 	}
-	if r.role != drivers.Initiator || r.linked {
+	if r.role != drivers.Initiator || r.linked || time.Since(r.dialled) > portLease {
 		if err := r.dial(); err != nil {
 			return drivers.Contact{}, err
 		}
@@ -93,9 +97,11 @@ func (r *Radio) dial() error {
 			}
 		}
 		if conn.LocalAddr().(*net.UDPAddr).Port != int(r.address.Port()) {
+			r.dialled = time.Now()
 			return r.adopt(conn, drivers.Initiator)
 		}
-		conn.Close() // given the target's own port, it would hear itself and keep the target out
+		// On the target's own port it would hear itself. Holding that gives the next try another.
+		defer conn.Close()
 	}
 }
 

@@ -42,6 +42,7 @@ type Radio struct {
 	unwatch func() bool
 
 	role                  drivers.Mode // of conn; zero if there is none
+	dialled               time.Time    // when an initiator made conn
 	watched               <-chan struct{}
 	linked                bool
 	sendRate, receiveRate drivers.Rate
