@@ -1,0 +1,302 @@
+package stack
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"example.com/nfcsec/dep"
+	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/sec"
+)
+
+const (
+	// slotHold is how long the end whose move it is keeps the DEP slot for its
+	// PDU. It outlasts maxTurnHold, so that a passed turn needs no extra exchange.
+	slotHold = maxTurnHold + 5*time.Millisecond
+	// minRound paces the empty exchanges with a peer that holds nothing back.
+	minRound = 5 * time.Millisecond
+	// partingSlots is how many more requests a closing target answers, which lets
+	// an initiator that is closing too finish with RLS and not by time-out.
+	partingSlots = 2
+	// depCloseTime bounds the last exchanges, and then the release.
+	depCloseTime = time.Second
+)
+
+var errPlainData = fmt.Errorf("%w: unprotected data on the dep carrier", drivers.ErrProtocol)
+
+// A depCarrier is the mapping of ECMA-385: each NFC-SEC PDU is one chain of
+// protected PDUs, and an end with none for its slot sends an empty information PDU.
+type depCarrier struct {
+	link     *dep.Link
+	role     sec.Role
+	accepted chan *depLine
+	wake     chan struct{}
+	stop     chan struct{}
+	ended    chan struct{}
+	cause    error // set before ended is closed
+	abort    context.CancelFunc
+	closing  sync.Once
+
+	mu     sync.Mutex
+	line   *depLine // nil while the entity is Idle
+	outbox [][]byte
+	idle   idleEntity // answers for a Sender that has no line
+}
+
+// A depLine lasts until a TMN passes, in either direction.
+type depLine struct {
+	carrier  *depCarrier
+	in       *inbox
+	detached chan struct{}
+	closing  bool // guarded by carrier.mu
+}
+
+func newDEPCarrier(role sec.Role) *depCarrier {
+	return &depCarrier{
+		role: role, accepted: make(chan *depLine, inboxSize),
+		wake: make(chan struct{}, 1), stop: make(chan struct{}), ended: make(chan struct{}),
+	}
+}
+
+// progress is the link's [dep.Config.Progress].
+func (c *depCarrier) progress(octets int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.line != nil {
+		c.line.in.arriving.Store(int64(octets))
+	}
+}
+
+func (c *depCarrier) start(link *dep.Link) {
+	ctx, abort := context.WithCancel(context.Background())
+	c.link, c.abort = link, abort
+	go func() {
+		err := c.exchange(ctx)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.cause = err
+		c.detach(err)
+		close(c.ended)
+	}()
+}
+
+// exchange fills this end's slots and reads the peer's until the link ends.
+func (c *depCarrier) exchange(ctx context.Context) error {
+	timer := time.NewTimer(slotHold)
+	defer timer.Stop()
+	ourMove := c.role == sec.Sender
+	parting := 0
+	if c.link.Role() == drivers.Target {
+		parting = partingSlots
+		received, err := c.receive(ctx)
+		if err != nil {
+			return err
+		}
+		ourMove = ourMove || received
+	}
+	var lastSlot time.Time
+	for {
+		// The end that owes a PDU keeps the slot for it; the other hands it back.
+		hold := minRound - time.Since(lastSlot)
+		if ourMove {
+			hold = slotHold
+		}
+		timer.Reset(min(hold, c.link.MaxHold()))
+		pdu, stopping := c.next(timer)
+		lastSlot = time.Now()
+
+		var err error
+		switch {
+		case pdu != nil:
+			ourMove = false
+			err = c.link.SendProtected(ctx, pdu)
+		case stopping && parting == 0:
+			return drivers.ErrLost
+		case stopping:
+			parting--
+			fallthrough
+		default:
+			err = c.link.Send(ctx, nil)
+		}
+		if err != nil {
+			return err
+		}
+		received, err := c.receive(ctx)
+		if err != nil {
+			return err
+		}
+		ourMove = ourMove || received
+	}
+}
+
+// next waits for a PDU to send until the timer fires.
+func (c *depCarrier) next(timer *time.Timer) (pdu []byte, stopping bool) {
+	for {
+		if pdu := c.take(); pdu != nil {
+			return pdu, false
+		}
+		select {
+		case <-c.wake:
+		case <-timer.C:
+			return c.take(), isClosed(c.stop)
+		case <-c.stop:
+			return c.take(), true
+		}
+	}
+}
+
+func (c *depCarrier) take() []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.outbox) == 0 {
+		return nil
+	}
+	pdu := c.outbox[0]
+	c.outbox = c.outbox[1:]
+	c.idle.sent(pdu)
+	if is(pdu, sec.Tmn) || len(c.outbox) == 0 && c.line != nil && c.line.closing {
+		c.detach(io.EOF)
+	}
+	return pdu
+}
+
+// receive reads the peer's slot, and reports whether it held a PDU.
+func (c *depCarrier) receive(ctx context.Context) (bool, error) {
+	data, protected, err := c.link.Receive(ctx)
+	switch {
+	case err != nil:
+		return false, err
+	case protected:
+		return true, c.route(bytes.Clone(data))
+	case len(data) > 0:
+		return false, errPlainData
+	}
+	return false, nil
+}
+
+func (c *depCarrier) route(pdu []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.line == nil {
+		if c.role == sec.Sender {
+			return c.queue(c.idle.answer(pdu))
+		}
+		select {
+		case c.accepted <- c.attach():
+		default:
+			return errFlood
+		}
+	}
+	if err := c.line.in.put(pdu); err != nil {
+		return err
+	}
+	if is(pdu, sec.Tmn) {
+		c.detach(io.EOF)
+	}
+	return nil
+}
+
+func (c *depCarrier) dial(context.Context, string) (line, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.cause != nil {
+		return nil, c.cause
+	}
+	return c.attach(), nil
+}
+
+func (c *depCarrier) accept(ctx context.Context, _ string) (line, error) {
+	select {
+	case l := <-c.accepted:
+		return l, nil
+	case <-c.ended:
+		return nil, c.cause
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (c *depCarrier) done() <-chan struct{} { return c.ended }
+func (c *depCarrier) err() error            { return c.cause }
+
+func (c *depCarrier) close() {
+	c.closing.Do(func() {
+		close(c.stop)
+		overdue := time.AfterFunc(depCloseTime, c.abort)
+		<-c.ended
+		overdue.Stop()
+		c.abort()
+		closeDEP(c.link)
+	})
+}
+
+// closeDEP releases a link. A reader that fails meanwhile fails its next call too.
+func closeDEP(link *dep.Link) {
+	ctx, cancel := context.WithTimeout(context.Background(), depCloseTime)
+	defer cancel()
+	_ = link.Close(ctx)
+}
+
+// attach, detach and queue need c.mu.
+
+func (c *depCarrier) attach() *depLine {
+	c.line = &depLine{carrier: c, in: newInbox(), detached: make(chan struct{})}
+	return c.line
+}
+
+// detach ends the line. What it had not yet sent would now be out of place.
+func (c *depCarrier) detach(err error) {
+	if c.line != nil {
+		c.line.in.end(err)
+		close(c.line.detached)
+		c.line, c.outbox = nil, nil
+	}
+}
+
+func (c *depCarrier) queue(pdu []byte) error {
+	if pdu == nil {
+		return nil
+	}
+	if len(c.outbox) >= inboxSize {
+		return errFlood
+	}
+	c.outbox = append(c.outbox, pdu)
+	signal(c.wake)
+	return nil
+}
+
+func (l *depLine) incoming() *inbox { return l.in }
+
+// send drops the PDU if the line has ended: its inbox tells why.
+func (l *depLine) send(pdu []byte) error {
+	l.carrier.mu.Lock()
+	defer l.carrier.mu.Unlock()
+	if l.carrier.line != l {
+		return nil
+	}
+	return l.carrier.queue(pdu)
+}
+
+// titles returns the two NFCID3s (ECMA-386 11.1).
+func (l *depLine) titles() (sender, recipient []byte) {
+	own, peer := l.carrier.link.NFCID3s()
+	if l.carrier.role == sec.Sender {
+		return own, peer
+	}
+	return peer, own
+}
+
+func (l *depLine) close() {
+	c := l.carrier
+	c.mu.Lock()
+	l.closing = true
+	if c.line == l && len(c.outbox) == 0 {
+		c.detach(io.EOF)
+	}
+	c.mu.Unlock()
+	<-l.detached // by the next slot, or the link's time-out
+}

@@ -1,0 +1,157 @@
+package stack
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/llcp"
+	"example.com/nfcsec/sec"
+)
+
+// A Carrier is the way NFC-SEC PDUs travel over a link.
+type Carrier uint8
+
+// The carriers.
+const (
+	// LLCP uses one data link connection for each service, and works on every driver.
+	LLCP Carrier = iota
+	// DEP uses NFC-DEP's protected PDUs, as ECMA-385 does. It needs a
+	// [drivers.Radio], and carries one service.
+	DEP
+)
+
+// String returns the carrier as a configuration spells it.
+func (c Carrier) String() string {
+	if c == DEP {
+		return "dep"
+	}
+	return "llcp"
+}
+
+// A Reader describes one reader to keep alive.
+type Reader struct {
+	Name string
+	// Device says which reader Open opens, for people and for [Stack.Update].
+	Device  string
+	Open    drivers.Opener
+	Mode    drivers.Mode
+	Carrier Carrier
+	// Services names the services on offer. Nil means all.
+	Services []string
+	// Repeat drops the link after a channel or a refusal, once none is open,
+	// for a peer that never leaves the field.
+	Repeat bool
+	// Rate is the fastest rate that an initiator asks for. Zero means the reader's own limit.
+	Rate drivers.Rate
+	// MIU is the largest LLCP information field to accept. Zero means the largest there is.
+	MIU int
+	// Observer, if set, sees the reader's traffic.
+	Observer drivers.Observer
+}
+
+// sameLink reports whether a running reader can go on as r.
+func (r Reader) sameLink(old Reader) bool {
+	return r.Device == old.Device && r.Mode == old.Mode && r.Carrier == old.Carrier &&
+		r.Rate == old.Rate && r.MIU == old.MIU
+}
+
+// Offers reports whether the reader offers a service, should there be one of that name.
+func (r Reader) Offers(service string) bool {
+	return r.Services == nil || slices.Contains(r.Services, service)
+}
+
+// A Service describes one service that apps can wait on.
+type Service struct {
+	// Name is the same at both ends on the LLCP carrier.
+	Name     string
+	Role     sec.Role
+	Security *sec.Config
+}
+
+// A Config is everything that a [Stack] runs.
+type Config struct {
+	Readers  []Reader
+	Services []Service
+}
+
+// MaxServices is how many services one reader can offer: LLCP has 16 addresses for named ones.
+const MaxServices = 16
+
+// maxName leaves room for servicePrefix in the 63 octets that Linux allows an LLCP service name.
+const maxName = 63 - len(servicePrefix)
+
+// CheckName says what, if anything, makes name unfit for a reader or a service.
+func CheckName(name string) error {
+	switch {
+	case name == "":
+		return errors.New("the name is empty")
+	case len(name) > maxName:
+		return fmt.Errorf("the name is %d octets long: shorten it to %d", len(name), maxName)
+	case name == "." || name == ".." || strings.Contains(name, "/"):
+		return fmt.Errorf("the name %q cannot stand in a URL's path: use letters, digits and dashes", name)
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }):
+		return fmt.Errorf("the name %q has a character that cannot be printed: remove it", name)
+	}
+	return nil
+}
+
+// Check returns the error that [New] and [Stack.Update] would.
+func (c Config) Check() error {
+	var services, readers []string
+	for _, s := range c.Services {
+		if err := s.check(services); err != nil {
+			return fmt.Errorf("service %q: %w", s.Name, err)
+		}
+		services = append(services, s.Name)
+	}
+	for _, r := range c.Readers {
+		if err := r.check(readers, services); err != nil {
+			return fmt.Errorf("reader %q: %w", r.Name, err)
+		}
+		readers = append(readers, r.Name)
+	}
+	return nil
+}
+
+var errNameTaken = errors.New("the name is used twice")
+
+func (s Service) check(earlier []string) error {
+	switch {
+	case slices.Contains(earlier, s.Name):
+		return errNameTaken
+	case s.Role != sec.Sender && s.Role != sec.Recipient:
+		return errors.New("its Role must be Sender or Recipient")
+	case s.Security == nil:
+		return errors.New("its Security is nil")
+	}
+	return errors.Join(CheckName(s.Name), s.Security.Check(s.Role))
+}
+
+func (r Reader) check(earlier, services []string) error {
+	for _, name := range r.Services {
+		if !slices.Contains(services, name) {
+			return fmt.Errorf("there is no service %q", name)
+		}
+	}
+	offered := slices.DeleteFunc(slices.Clone(services), func(name string) bool { return !r.Offers(name) })
+	switch {
+	case slices.Contains(earlier, r.Name):
+		return errNameTaken
+	case r.Open == nil:
+		return errors.New("its Open is nil")
+	case r.Mode == 0 || r.Mode&^drivers.Both != 0:
+		return errors.New("its Mode must be Initiator, Target or Both")
+	case r.Carrier == DEP && len(offered) != 1:
+		return fmt.Errorf("the dep carrier takes exactly one service, not %d", len(offered))
+	case len(offered) > MaxServices:
+		return fmt.Errorf("it offers %d services, and a link has room for %d", len(offered), MaxServices)
+	case !slices.Contains([]drivers.Rate{0, drivers.Rate106, drivers.Rate212, drivers.Rate424}, r.Rate):
+		return errors.New("its Rate must be 106, 212 or 424")
+	}
+	return errors.Join(CheckName(r.Name), llcp.Config{MIU: r.MIU}.Check())
+}

@@ -1,0 +1,199 @@
+package stack
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/sec"
+)
+
+// refusalLinger is how long a link stays up after a refusal under Repeat. The
+// peer gets to try its other suites and learn that it was refused, and a docked
+// peer is not refused in a tight loop.
+const refusalLinger = 250 * time.Millisecond
+
+var errTooMany = errors.New("too many handshakes on this reader have failed within a second")
+
+// An entity is the NFC-SEC entity of one service during one tap.
+type entity struct {
+	tap        *tap
+	service    *service
+	handshakes context.Context // ends with the tap
+	channels   context.Context // ends with the reader; a channel outlasts the link by what its inbox holds
+
+	holding bool
+	used    bool // it has had its channel, secret or refusal
+}
+
+func (e *entity) hold() bool {
+	e.holding = e.holding || e.tap.hold()
+	return e.holding
+}
+
+func (e *entity) release() {
+	if e.holding {
+		e.holding = false
+		e.tap.release(e.used)
+	}
+}
+
+// handshake runs one side of package sec for an attempt, within the reader's
+// limit. It returns the session, or the refusal, or neither if the attempt was
+// withdrawn or cut off, which does not use up the tap.
+func (e *entity) handshake(a *attempt, l line, run func(sec.Transport) (*sec.Session, error)) (*sec.Session, *sec.Refusal) {
+	failures := &e.tap.reader.failures
+	t := &transport{entity: e, attempt: a, line: l}
+	if !failures.take() {
+		_ = l.send(sec.Reject(a.kind))
+		return nil, &sec.Refusal{Reason: TooMany, Err: errTooMany}
+	}
+	session, err := run(t)
+	if err == nil {
+		failures.refund()
+		return session, nil
+	}
+	if refusal, ok := errors.AsType[*sec.Refusal](err); ok {
+		return nil, refusal
+	}
+	if refusal := refusalOf(err); refusal != nil {
+		_ = l.send(sec.Reject(a.kind))
+		return nil, refusal
+	}
+	if a.ctx.Err() != nil {
+		failures.refund() // not the peer's doing
+		_ = l.send(sec.Terminate(a.kind))
+	}
+	return nil, nil
+}
+
+// refusalOf returns the refusal for a line's error that is the peer's fault.
+func refusalOf(err error) *sec.Refusal {
+	switch {
+	case errors.Is(err, errSilent):
+		return &sec.Refusal{Reason: TimedOut, Err: err}
+	case errors.Is(err, drivers.ErrProtocol):
+		return &sec.Refusal{Reason: sec.ProtocolError, Err: err}
+	}
+	return nil
+}
+
+// serve hands a session to the app that the attempt claimed, and returns when
+// its channel, if it has one, has ended.
+func (e *entity) serve(a *attempt, l line, session *sec.Session) {
+	e.used = true
+	s, request, now := e.service.stack, a.wait.request, time.Now()
+	result := &Result{Secret: session.Secret, Info: Info{
+		Reader: a.reader, Service: request.Service, Carrier: e.tap.reader.config.Carrier,
+		Suite: session.Suite, Peer: session.Peer, TTP: session.TTP, Binding: session.Binding,
+		TapTime: min(now.Sub(e.tap.began), now.Sub(a.wait.since)),
+	}}
+	event := Event{Kind: SecretShared, Time: now, Reader: a.reader, Service: request.Service, App: request.App}
+
+	s.mu.Lock()
+	s.lastID++
+	result.Info.ID = s.lastID
+	if session.Channel != nil {
+		event.Kind, result.Channel = Opened, newChannel(result.Info)
+		s.channels = append(s.channels, result.Channel)
+	}
+	s.mu.Unlock()
+
+	info, channel := result.Info, result.Channel
+	event.Info = &info
+	s.emit(event)
+	a.deliver(result)
+	a.finish()
+	if channel == nil {
+		return
+	}
+
+	end := channel.settle((&turns{app: channel, keys: session.Channel, line: l}).run(e.channels))
+	s.mu.Lock()
+	s.channels = slices.DeleteFunc(s.channels, func(c *Channel) bool { return c == channel })
+	s.mu.Unlock()
+	event.Kind, event.Time, event.End = Ended, time.Now(), &end
+	s.emit(event)
+	close(channel.done)
+}
+
+// A transport is a line as a handshake sees it. It adds the time limits, and
+// claims an app at the point of no return.
+type transport struct {
+	entity   *entity
+	attempt  *attempt
+	line     line
+	lastSent []byte
+}
+
+func (t *transport) Titles() (sender, recipient []byte) { return t.line.titles() }
+
+func (t *transport) Send(_ context.Context, pdu []byte) error {
+	// B succeeds by sending VFY_RES, so neither end may go on without an app.
+	if is(pdu, sec.VfyReq) || is(pdu, sec.VfyRes) {
+		if err := t.attempt.claim(); err != nil {
+			return err
+		}
+	}
+	t.lastSent = pdu
+	return t.line.send(pdu)
+}
+
+func (t *transport) Receive(ctx context.Context) ([]byte, error) {
+	in := t.line.incoming()
+	limit := in.expect(len(t.lastSent))
+	defer limit.Stop()
+	for {
+		select {
+		case pdu, ok := <-in.pdus:
+			if !ok {
+				return nil, in.err
+			}
+			return pdu, t.engage()
+		case <-limit.C:
+			// B holds an ACT_REQ for as long as it has no app.
+			if is(t.lastSent, sec.ActReq) && in.arriving.Load() == 0 {
+				limit.postpone()
+			} else if limit.passed() {
+				return nil, errSilent
+			}
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// engage notes that the peer takes part.
+func (t *transport) engage() error {
+	if !t.entity.hold() {
+		t.attempt.cancel()
+		return context.Canceled
+	}
+	t.attempt.engage()
+	return nil
+}
+
+func is(pdu []byte, want sec.Message) bool {
+	_, message, err := sec.Header(pdu)
+	return err == nil && message == want
+}
+
+// An idleEntity answers the PDUs that start nothing.
+type idleEntity struct {
+	ended bool // it has sent TMN or ERROR, which an ENC may have crossed
+}
+
+func (i *idleEntity) sent(pdu []byte) {
+	i.ended = i.ended || is(pdu, sec.Tmn) || is(pdu, sec.Error)
+}
+
+func (i *idleEntity) answer(pdu []byte) []byte {
+	answer := sec.IdleAnswer(pdu)
+	if is(pdu, sec.Enc) && !i.ended {
+		answer = sec.Reject(sec.SCH)
+	}
+	i.sent(answer)
+	return answer
+}

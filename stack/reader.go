@@ -1,0 +1,190 @@
+package stack
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"example.com/nfcsec/drivers"
+)
+
+const (
+	// A reader that is down is tried again at doubling intervals.
+	minReopen = 100 * time.Millisecond
+	maxReopen = 2 * time.Second
+	// A reader that failed within steadyTime of opening counts as up again only
+	// after probation, so that one that opens and then fails does not flood the log.
+	steadyTime = 10 * time.Second
+	probation  = time.Second
+	// abandonTime is how long a stopping reader is waited for. Only a stuck driver takes it.
+	abandonTime = 5 * time.Second
+)
+
+var faultStarting = &drivers.Fault{Cause: "the reader is being opened", Remedy: "wait a moment"}
+
+// A reader keeps one device open and serves its taps, in a goroutine of its own.
+type reader struct {
+	stack    *Stack
+	config   Reader // but for Services and Repeat, which are below
+	repeat   atomic.Bool
+	failures bucket
+	watchdog watchdog
+
+	stop    context.CancelFunc
+	settled chan struct{} // closed once it is known to be up or down
+	stopped chan struct{}
+
+	// reporting orders each change of health with its event.
+	reporting sync.Mutex
+
+	// Guarded by Stack.mu.
+	services    []*service
+	changed     chan struct{} // closed and replaced when services changes
+	fault       *drivers.Fault
+	since       time.Time
+	peerPresent bool
+}
+
+func newReader(s *Stack, cfg Reader) *reader {
+	return &reader{
+		stack: s, config: cfg, fault: faultStarting, since: time.Now(),
+		settled: make(chan struct{}), stopped: make(chan struct{}), changed: make(chan struct{}),
+	}
+}
+
+// offer sets what the reader offers from the next tap on. It needs Stack.mu.
+func (r *reader) offer(services []*service, repeat bool) {
+	if r.repeat.Swap(repeat) != repeat || !slices.Equal(services, r.services) {
+		r.services = services
+		close(r.changed)
+		r.changed = make(chan struct{})
+	}
+}
+
+func (r *reader) offered() (services []*service, changed <-chan struct{}) {
+	r.stack.mu.Lock()
+	defer r.stack.mu.Unlock()
+	return r.services, r.changed
+}
+
+func (r *reader) start() {
+	ctx, stop := context.WithCancel(context.Background())
+	r.stop = stop
+	go func() {
+		defer close(r.stopped)
+		r.run(ctx)
+	}()
+}
+
+func (r *reader) awaitStop() {
+	select {
+	case <-r.stopped:
+	case <-time.After(abandonTime):
+	}
+}
+
+// run opens the device again and again until ctx ends.
+func (r *reader) run(ctx context.Context) {
+	delay, shaky := minReopen, false
+	for {
+		device, err := r.watchdog.open(ctx, r.config)
+		if err == nil {
+			opened := time.Now()
+			err = r.serve(ctx, device, shaky)
+			if shaky = time.Since(opened) < steadyTime; !shaky {
+				delay = minReopen
+			}
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		r.setHealth(faultOf(err))
+		pause(ctx, delay)
+		delay = min(2*delay, maxReopen)
+	}
+}
+
+// serve takes taps until the device fails or ctx ends, and closes it.
+func (r *reader) serve(ctx context.Context, device drivers.Device, onProbation bool) error {
+	defer r.watchdog.close(device)
+	finder, err := newFinder(r, device)
+	if err != nil {
+		return err
+	}
+	if onProbation {
+		proven := make(chan struct{})
+		timer := time.AfterFunc(probation, func() { r.setHealth(nil); close(proven) })
+		defer func() {
+			if !timer.Stop() {
+				<-proven
+			}
+		}()
+	} else {
+		r.setHealth(nil)
+	}
+
+	for {
+		found, err := finder.next(ctx)
+		if err != nil {
+			return err
+		}
+		r.setHealth(nil)
+		t := &tap{reader: r, carrier: found.carrier, began: found.began, over: make(chan struct{})}
+		r.setPresent(true, PeerArrived)
+		err = t.run(ctx, found.services, found.changed)
+		r.setPresent(false, PeerLeft)
+		if isFault(err) {
+			return err
+		}
+	}
+}
+
+func (r *reader) setPresent(present bool, kind EventKind) {
+	r.stack.mu.Lock()
+	r.peerPresent = present
+	r.stack.mu.Unlock()
+	r.emit(Event{Kind: kind})
+}
+
+// setHealth reports a change of state, and not each failed try.
+func (r *reader) setHealth(fault *drivers.Fault) {
+	r.reporting.Lock()
+	defer r.reporting.Unlock()
+	r.stack.mu.Lock()
+	old := r.fault
+	r.fault = fault
+	if (old == nil) != (fault == nil) {
+		r.since = time.Now()
+	}
+	r.stack.mu.Unlock()
+
+	switch {
+	case fault == nil && old != nil:
+		r.emit(Event{Kind: ReaderUp})
+	case fault != nil && (old == nil || old.Cause != fault.Cause):
+		r.emit(Event{Kind: ReaderDown, Err: fault})
+	}
+	if old == faultStarting {
+		close(r.settled)
+	}
+}
+
+func (r *reader) emit(e Event) {
+	e.Time, e.Reader = time.Now(), r.config.Name
+	r.stack.emit(e)
+}
+
+func isFault(err error) bool {
+	_, ok := errors.AsType[*drivers.Fault](err)
+	return ok
+}
+
+func faultOf(err error) *drivers.Fault {
+	if fault, ok := errors.AsType[*drivers.Fault](err); ok {
+		return fault
+	}
+	return &drivers.Fault{Cause: "the reader failed", Remedy: "check its cable and its power", Err: err}
+}

@@ -1,0 +1,175 @@
+// Package stack joins readers, NFC-DEP, LLCP and NFC-SEC: it keeps readers
+// alive, and turns each tap into a secure channel or a shared secret for
+// whoever waits for one.
+//
+// A program can embed it with no daemon. It is handed its drivers as
+// [drivers.Opener]s, and imports none itself.
+package stack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+)
+
+// ErrStopped means that the stack was closed, or that an update took the service away.
+var ErrStopped = errors.New("the service has stopped")
+
+// settleTime bounds how long New and Update wait to learn whether new readers are up.
+const settleTime = time.Second
+
+// A Stack runs readers and services. Its methods may be called concurrently.
+type Stack struct {
+	onEvent func(Event)
+
+	updating sync.Mutex // held throughout Update and Close
+
+	mu       sync.Mutex // also guards the marked fields of reader, service, Wait and attempt
+	closed   bool
+	readers  []*reader
+	services []*service
+	channels []*Channel
+	lastID   uint64
+}
+
+// New starts a stack. A reader that cannot be opened is no error: it is down
+// until it can.
+//
+// onEvent may be nil. It is called from the readers' goroutines, in order for
+// each reader and service, and holds up that tap until it returns.
+func New(cfg Config, onEvent func(Event)) (*Stack, error) {
+	s := &Stack{onEvent: onEvent}
+	if err := s.Update(cfg); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Update changes the configuration, or on error nothing. New credentials apply
+// from the next handshake, and open channels go on, even of a service that is gone.
+//
+// A reader is restarted only if its Device, Mode, Carrier, Rate or MIU changed.
+// Otherwise it takes the new Services and Repeat, and keeps its Open and Observer.
+func (s *Stack) Update(cfg Config) error {
+	if err := cfg.Check(); err != nil {
+		return err
+	}
+	s.updating.Lock()
+	defer s.updating.Unlock()
+	if s.closed {
+		return ErrStopped
+	}
+	s.apply(cfg)
+	return nil
+}
+
+// Close ends every wait and channel, tells the peers, and releases the readers.
+func (s *Stack) Close() error {
+	s.updating.Lock()
+	defer s.updating.Unlock()
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.apply(Config{})
+	return nil
+}
+
+func (s *Stack) apply(cfg Config) {
+	s.mu.Lock()
+	s.setServices(cfg.Services)
+	added, removed := s.setReaders(cfg.Readers)
+	for _, svc := range s.services {
+		svc.dismissStranded()
+	}
+	s.mu.Unlock()
+
+	// An old reader lets go of its device before a new one asks for it.
+	for _, r := range removed {
+		r.stop()
+	}
+	for _, r := range removed {
+		r.awaitStop()
+	}
+	for _, r := range added {
+		r.start()
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), settleTime)
+	defer cancel()
+	for _, r := range added {
+		select {
+		case <-r.settled:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (s *Stack) setServices(configs []Service) {
+	var next []*service
+	for _, cfg := range configs {
+		svc := s.service(cfg.Name)
+		if svc == nil || svc.role != cfg.Role {
+			svc = newService(s, cfg)
+		}
+		svc.setSecurity(cfg.Security)
+		next = append(next, svc)
+	}
+	for _, svc := range s.services {
+		if !slices.Contains(next, svc) {
+			svc.dismiss(ErrStopped, func(*Wait) bool { return true })
+		}
+	}
+	s.services = next
+}
+
+func (s *Stack) setReaders(configs []Reader) (added, removed []*reader) {
+	var next []*reader
+	for _, cfg := range configs {
+		r := s.reader(cfg.Name)
+		if r == nil || !cfg.sameLink(r.config) {
+			r = newReader(s, cfg)
+			added = append(added, r)
+		}
+		r.offer(slices.DeleteFunc(slices.Clone(s.services), func(svc *service) bool { return !cfg.Offers(svc.name) }), cfg.Repeat)
+		next = append(next, r)
+	}
+	removed = slices.DeleteFunc(s.readers, func(r *reader) bool { return slices.Contains(next, r) })
+	s.readers = next
+	return added, removed
+}
+
+func (s *Stack) service(name string) *service {
+	if i := slices.IndexFunc(s.services, func(svc *service) bool { return svc.name == name }); i >= 0 {
+		return s.services[i]
+	}
+	return nil
+}
+
+func (s *Stack) reader(name string) *reader {
+	if i := slices.IndexFunc(s.readers, func(r *reader) bool { return r.config.Name == name }); i >= 0 {
+		return s.readers[i]
+	}
+	return nil
+}
+
+// Healthy returns an error if a driver is stuck in a call that closing its
+// device did not end. A reader that is merely down is healthy: only a stuck one
+// needs the process restarted.
+func (s *Stack) Healthy() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, r := range s.readers {
+		if r.watchdog.wedged() {
+			return fmt.Errorf("the driver of reader %q is stuck", r.config.Name)
+		}
+	}
+	return nil
+}
+
+func (s *Stack) emit(e Event) {
+	if s.onEvent != nil {
+		s.onEvent(e)
+	}
+}

@@ -1,0 +1,134 @@
+package stack
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"example.com/nfcsec/drivers"
+)
+
+const (
+	// stallTime is how far a radio's call may overrun before the reader is reopened.
+	stallTime = 1500 * time.Millisecond
+	// openTime bounds the opening of a device.
+	openTime = 10 * time.Second
+	// wedgeTime is how far any call may overrun before the driver counts as stuck for good.
+	wedgeTime = 20 * time.Second
+)
+
+// A watchdog knows by when the driver's current call is due to return.
+type watchdog struct {
+	due atomic.Int64 // as a duration since epoch; zero between calls
+}
+
+var epoch = time.Now()
+
+func (w *watchdog) begin(limit time.Duration) { w.due.Store(int64(time.Since(epoch) + limit)) }
+func (w *watchdog) end()                      { w.due.Store(0) }
+
+func (w *watchdog) wedged() bool {
+	due := time.Duration(w.due.Load())
+	return due != 0 && time.Since(epoch) > due+wedgeTime
+}
+
+func (w *watchdog) open(ctx context.Context, cfg Reader) (drivers.Device, error) {
+	ctx, cancel := context.WithTimeout(ctx, openTime)
+	defer cancel()
+	w.begin(openTime)
+	defer w.end()
+	return cfg.Open(ctx, cfg.Mode)
+}
+
+func (w *watchdog) close(device drivers.Device) {
+	w.begin(0)
+	defer w.end()
+	_ = device.Close() // it has failed already, or nobody needs it any more
+}
+
+// A watchedRadio closes its radio when a call overruns, which ends the call
+// with a fault. So a reader that hangs is reopened like one that fails.
+type watchedRadio struct {
+	drivers.Radio
+	watchdog *watchdog
+	slack    time.Duration
+	timer    *time.Timer
+	stalled  atomic.Bool
+}
+
+func (w *watchdog) watch(radio drivers.Radio) drivers.Radio {
+	r := &watchedRadio{Radio: radio, watchdog: w, slack: stallTime + radio.Capabilities().Latency}
+	r.timer = time.AfterFunc(time.Hour, func() {
+		r.stalled.Store(true)
+		_ = radio.Close()
+	})
+	r.timer.Stop()
+	if awaiter, ok := radio.(drivers.Awaiter); ok {
+		return watchedAwaiter{r, awaiter}
+	}
+	return r
+}
+
+type watchedAwaiter struct {
+	*watchedRadio
+	awaiter drivers.Awaiter
+}
+
+func (r watchedAwaiter) Await(ctx context.Context, timeout time.Duration) ([]byte, error) {
+	r.begin(timeout)
+	response, err := r.awaiter.Await(ctx, timeout)
+	return response, r.end(err)
+}
+
+func (r *watchedRadio) begin(timeout time.Duration) {
+	r.watchdog.begin(timeout + r.slack)
+	r.timer.Reset(timeout + r.slack)
+}
+
+func (r *watchedRadio) end(err error) error {
+	r.timer.Stop()
+	r.watchdog.end()
+	if r.stalled.Load() {
+		return &drivers.Fault{Cause: "the reader stopped answering", Remedy: "if it does not come back, unplug it and plug it in again"}
+	}
+	return err
+}
+
+func (r *watchedRadio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
+	r.begin(0)
+	contact, err := r.Radio.Poll(ctx, rate)
+	return contact, r.end(err)
+}
+
+func (r *watchedRadio) Exchange(ctx context.Context, request []byte, timeout time.Duration) ([]byte, error) {
+	r.begin(timeout)
+	response, err := r.Radio.Exchange(ctx, request, timeout)
+	return response, r.end(err)
+}
+
+func (r *watchedRadio) Listen(ctx context.Context, timeout time.Duration) (drivers.Contact, []byte, error) {
+	r.begin(timeout)
+	contact, first, err := r.Radio.Listen(ctx, timeout)
+	return contact, first, r.end(err)
+}
+
+func (r *watchedRadio) Receive(ctx context.Context, timeout time.Duration) ([]byte, error) {
+	r.begin(timeout)
+	request, err := r.Radio.Receive(ctx, timeout)
+	return request, r.end(err)
+}
+
+func (r *watchedRadio) Respond(ctx context.Context, response []byte) error {
+	r.begin(0)
+	return r.end(r.Radio.Respond(ctx, response))
+}
+
+func (r *watchedRadio) SetRate(ctx context.Context, send, receive drivers.Rate) error {
+	r.begin(0)
+	return r.end(r.Radio.SetRate(ctx, send, receive))
+}
+
+func (r *watchedRadio) Release(ctx context.Context) error {
+	r.begin(0)
+	return r.end(r.Radio.Release(ctx))
+}
