@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"log/slog"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -68,6 +69,22 @@ func soonest(all []Expiry) []Expiry {
 	return kept
 }
 
+func (e Expiry) due(now time.Time) bool { return e.To.Sub(now) <= min(maxNotice, e.To.Sub(e.From)/4) }
+
+// Warning returns a sentence about e if it is not yet valid, near its end or past it, and otherwise "".
+func (e Expiry) Warning(now time.Time) string {
+	const layout = "2006-01-02 15:04 UTC"
+	switch what := "the " + e.Kind + " " + strconv.Quote(e.Name); {
+	case now.Before(e.From):
+		return what + " is not valid until " + e.From.UTC().Format(layout) + ": if that is past, this machine's clock is wrong, so set it"
+	case now.After(e.To):
+		return what + " ran out on " + e.To.UTC().Format(layout) + ": " + e.remedy()
+	case e.due(now):
+		return what + " runs out on " + e.To.UTC().Format(layout) + ": " + e.remedy()
+	}
+	return ""
+}
+
 func (e Expiry) remedy() string {
 	switch e.Kind {
 	case "crl":
@@ -93,7 +110,7 @@ func WarnOfExpiry(ctx context.Context, log *slog.Logger, list func() []Expiry) {
 		now, standing := time.Now(), make(map[warning]time.Time)
 		for _, e := range soonest(list()) {
 			left := e.To.Sub(now)
-			if left > min(maxNotice, e.To.Sub(e.From)/4) {
+			if !e.due(now) {
 				continue
 			}
 			w := warning{e.Kind, e.Name, e.To.Unix(), left < 0}

@@ -1,0 +1,197 @@
+package daemon
+
+import (
+	"path/filepath"
+	"slices"
+
+	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/internal/api"
+	"example.com/nfcsec/internal/device"
+	"example.com/nfcsec/internal/service"
+	"example.com/nfcsec/internal/tomlfile"
+	"example.com/nfcsec/stack"
+)
+
+// maxSocketPath is what fits in a sockaddr_un.
+const maxSocketPath = 107
+
+// A Config is a configuration file that has been read and found consistent.
+// The files that it names are read by Check, [Start] and [Daemon.Reload].
+type Config struct {
+	top      *tomlfile.Table
+	dir      string
+	socket   string
+	metrics  string
+	readers  []readerConfig
+	services []*serviceConfig
+}
+
+// A ConfigError is a fault in a configuration or in a file that it names. Its
+// text gives the file, the line and the fix, with a line for each fault.
+type ConfigError struct{ Err error }
+
+// Error returns the faults.
+func (e *ConfigError) Error() string { return e.Err.Error() }
+
+// Unwrap returns the underlying error.
+func (e *ConfigError) Unwrap() error { return e.Err }
+
+type readerConfig struct {
+	stack.Reader
+	table *tomlfile.Table
+	trace string
+}
+
+// Load reads a configuration file. Its error is a [*ConfigError].
+func Load(path string) (*Config, error) {
+	file, err := tomlfile.Read(path)
+	if err != nil {
+		return nil, &ConfigError{err}
+	}
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, &ConfigError{err}
+	}
+	c := &Config{top: file.Root, dir: dir}
+	c.parse(file.Root)
+	if err := file.Err(); err != nil {
+		return nil, &ConfigError{err}
+	}
+	return c, nil
+}
+
+// Socket returns the path of the Unix socket.
+func (c *Config) Socket() string { return c.socket }
+
+// Check reads every file that the configuration names, and opens no reader or
+// socket. It returns what is allowed but deserves a look, or a [*ConfigError].
+func (c *Config) Check() (warnings []string, err error) {
+	s, err := openSite(c, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer s.close()
+	return s.warnings(true), nil
+}
+
+func (c *Config) parse(top *tomlfile.Table) {
+	if c.socket = c.path(top, "socket"); c.socket == "" {
+		c.socket = api.DefaultSocket
+	}
+	if len(c.socket) > maxSocketPath {
+		top.Failf("socket", "%q is longer than the %d octets that a Unix socket's path may have: choose a shorter one", c.socket, maxSocketPath)
+	}
+	if c.metrics = top.Text("metrics"); c.metrics != "" {
+		if err := service.CheckMetricsAddress(c.metrics); err != nil {
+			top.Failf("metrics", "%w", err)
+		}
+	}
+	for _, t := range top.Sections("service") {
+		c.services = append(c.services, c.parseService(t))
+	}
+	for _, t := range top.Sections("reader") {
+		c.readers = append(c.readers, c.parseReader(t))
+	}
+}
+
+func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
+	r := readerConfig{table: t, Reader: stack.Reader{
+		Name: parseName(t, `"front"`),
+		Mode: tomlfile.Keyword(t, "mode", drivers.Initiator, keywords(drivers.Initiator, drivers.Target, drivers.Both)),
+
+		Carrier:  tomlfile.Keyword(t, "carrier", stack.LLCP, keywords(stack.LLCP, stack.DEP)),
+		Services: t.Names("services"),
+		Repeat:   t.Flag("repeat"),
+		Rate:     drivers.Rate(t.Number("rate", 106, 424)),
+		MIU:      t.Number("miu", 128, 2175),
+	}}
+	r.trace = c.path(t, "trace")
+	if !slices.Contains([]drivers.Rate{0, drivers.Rate106, drivers.Rate212, drivers.Rate424}, r.Rate) {
+		t.Failf("rate", "choose from 106, 212 and 424")
+	}
+
+	text := t.Text("device")
+	if !t.Has("device") {
+		text = "auto"
+	}
+	spec, err := device.Parse(text)
+	if err == nil {
+		r.Device, r.Open = spec.String(), spec.Opener()
+		if err := spec.Check(drivers.Initiator, r.Carrier == stack.DEP); err != nil {
+			t.Failf("carrier", "%w", err)
+		} else if err := spec.Check(r.Mode, false); err != nil {
+			t.Failf("mode", "%w", err)
+		}
+	} else {
+		t.Failf("device", "%w", err)
+	}
+
+	for _, other := range c.readers {
+		checkUnique(t, other.table, "name", r.Name, other.Name)
+		checkUnique(t, other.table, "trace", r.trace, other.trace)
+		if spec.Exclusive() {
+			checkUnique(t, other.table, "device", r.Device, other.Device)
+		}
+	}
+	c.checkOffer(r)
+	return r
+}
+
+// checkOffer checks the services that a reader offers.
+func (c *Config) checkOffer(r readerConfig) {
+	var all []string
+	for _, svc := range c.services {
+		all = append(all, svc.name)
+	}
+	offered := all
+	if r.Services != nil {
+		offered = slices.Compact(slices.Sorted(slices.Values(r.Services)))
+	}
+	for _, name := range offered {
+		switch {
+		case len(all) == 0:
+			r.table.Failf("services", "there is no service %q: add a [[service]] with that name", name)
+		case !slices.Contains(all, name):
+			r.table.Failf("services", "there is no service %q: the nearest is %q", name, tomlfile.Nearest(name, all))
+		}
+	}
+	switch {
+	case r.Services != nil && len(offered) == 0:
+		r.table.Failf("services", "the list is empty: name a service, or remove the line to offer all")
+	case r.Carrier == stack.DEP && len(offered) != 1:
+		r.table.Failf("carrier", `"dep" carries exactly one service, and this reader has %d: name one with services = ["NAME"], or use "llcp"`, len(offered))
+	case len(offered) > stack.MaxServices:
+		r.table.Failf("services", "a link has room for %d services, and this reader has %d: list those that it needs", stack.MaxServices, len(offered))
+	}
+}
+
+func parseName(t *tomlfile.Table, example string) string {
+	t.Require("name", example)
+	name := t.Name("name")
+	if err := stack.CheckName(name); err != nil {
+		t.Failf("name", "%w", err)
+	}
+	return name
+}
+
+func checkUnique(t, other *tomlfile.Table, key, value, otherValue string) {
+	if value != "" && value == otherValue {
+		t.Failf(key, "%q is already taken on line %d: change one of the two", value, other.At(key).Line)
+	}
+}
+
+// keywords indexes values by their spelling.
+func keywords[T interface{ String() string }](values ...T) map[string]T {
+	index := map[string]T{}
+	for _, value := range values {
+		index[value.String()] = value
+	}
+	return index
+}
+
+func (c *Config) service(name string) *serviceConfig {
+	if i := slices.IndexFunc(c.services, func(s *serviceConfig) bool { return s.name == name }); i >= 0 {
+		return c.services[i]
+	}
+	return nil
+}

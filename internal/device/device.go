@@ -1,0 +1,92 @@
+// Package device turns the device strings of a configuration into drivers.
+package device
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+
+	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/drivers/kernel"
+	"example.com/nfcsec/drivers/libnfc"
+	"example.com/nfcsec/drivers/udp"
+)
+
+// The drivers, as a device string names them.
+const (
+	Kernel = "kernel"
+	Libnfc = "libnfc"
+	UDP    = "udp"
+)
+
+// A Spec is a parsed device string.
+type Spec struct {
+	Driver  string
+	Address string
+}
+
+// Parse checks a device string without touching any device.
+func Parse(s string) (Spec, error) {
+	driver, address, _ := strings.Cut(strings.TrimSpace(s), ":")
+	spec := Spec{strings.ToLower(driver), address}
+	var err error
+	switch spec.Driver {
+	case Kernel:
+		if address == "" {
+			err = errors.New(`name the kernel's device, as in "kernel:nfc0"`)
+		}
+	case Libnfc:
+		_, err = libnfc.Describe(address)
+	case UDP:
+		host, port, _ := net.SplitHostPort(address)
+		if number, bad := strconv.ParseUint(port, 10, 16); bad != nil || number == 0 || host == "" {
+			err = fmt.Errorf(`%q is not a host and a port: write "udp:127.0.0.1:54321"`, address)
+		}
+	default:
+		err = fmt.Errorf(`there is no driver %q: write "kernel:nfc0", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
+	}
+	return spec, err
+}
+
+// String returns the device string.
+func (s Spec) String() string { return s.Driver + ":" + s.Address }
+
+// Check says why the device can never work in a mode or on the dep carrier, if that is so.
+func (s Spec) Check(mode drivers.Mode, depCarrier bool) error {
+	if s.Driver == Kernel && depCarrier {
+		return errors.New(`the kernel keeps NFC-DEP to itself: it neither shows the NFCID3s nor sends protected PDUs, so use "llcp" at both ends`)
+	}
+	if s.Driver == Libnfc {
+		if can, err := libnfc.Describe(s.Address); err == nil && mode&^can.Modes != 0 {
+			return fmt.Errorf(`this reader cannot be a target: set mode = "initiator", and let the peer be the target`)
+		}
+	}
+	return nil
+}
+
+// Exclusive reports whether two readers with this device would be the same hardware.
+func (s Spec) Exclusive() bool { return s.Driver != UDP }
+
+// Opener returns the way to open the device.
+func (s Spec) Opener() drivers.Opener {
+	return func(_ context.Context, mode drivers.Mode) (drivers.Device, error) {
+		switch s.Driver {
+		case Kernel:
+			return opened(kernel.Open(s.Address, mode))
+		case Libnfc:
+			return opened(libnfc.Open(s.Address, mode))
+		}
+		return opened(udp.Open(s.Address, mode))
+	}
+}
+
+// opened keeps a nil pointer out of the interface.
+func opened[D drivers.Device](device D, err error) (drivers.Device, error) {
+	if err != nil {
+		return nil, err
+	}
+	return device, nil
+}
