@@ -116,7 +116,7 @@ func (f *firmware) audible(d datagram) bool {
 }
 
 func (f *firmware) emit(s speed, data []byte, to *net.UDPAddr) {
-	if _, lifted := f.chip.state(); !lifted {
+	if f.chip.send(s) {
 		f.noticed = !f.bound
 		_, _ = f.socket.WriteToUDP([]byte(speedNames[s]+" "+hex.EncodeToString(data)), to)
 	}

@@ -26,9 +26,10 @@ func openLine(path string, baud int) (*line, error) {
 	l := &line{master: os.NewFile(uintptr(fd), "ptmx"), baud: baud}
 	number, errNumber := unix.IoctlGetUint32(fd, unix.TIOCGPTN)
 	l.raw, err = l.master.SyscallConn()
-	err = errors.Join(err, errNumber, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0),
-		// With no echo, a reply that comes after the host has gone is not heard as a command.
-		unix.IoctlSetTermios(fd, unix.TCSETS, &unix.Termios{Cflag: unix.CS8 | unix.CREAD | unix.B115200}))
+	// With no echo, a reply that comes after the host has gone is not heard as a command.
+	plain := unix.Termios{Cflag: unix.CS8 | unix.CREAD | unix.B115200}
+	plain.Cc[unix.VMIN] = 1
+	err = errors.Join(err, errNumber, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0), unix.IoctlSetTermios(fd, unix.TCSETS, &plain))
 	if err == nil {
 		err = os.Symlink(fmt.Sprint("/dev/pts/", number), path)
 	}

@@ -54,6 +54,7 @@ type Chip struct {
 	condition Condition
 	lifted    bool
 	commands  map[byte]int
+	sent      map[string]int
 	changed   chan struct{} // tells the firmware to look at the above
 }
 
@@ -66,7 +67,10 @@ func Start(options Options) (*Chip, error) {
 	if !field.IP.IsLoopback() {
 		return nil, fmt.Errorf("the field %s is not on loopback", options.Field)
 	}
-	c := &Chip{options: options, field: field, commands: map[byte]int{}, changed: make(chan struct{}, 1)}
+	c := &Chip{
+		options: options, field: field,
+		commands: map[byte]int{}, sent: map[string]int{}, changed: make(chan struct{}, 1),
+	}
 	return c, c.Plug()
 }
 
@@ -110,6 +114,23 @@ func (c *Chip) Commands() map[byte]int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return maps.Clone(c.commands)
+}
+
+// Sent returns how many frames the chip has put on the air at 106A, 212F and 424F.
+func (c *Chip) Sent() map[string]int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return maps.Clone(c.sent)
+}
+
+// send counts a frame, and reports whether anyone can hear it.
+func (c *Chip) send(s speed) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.lifted {
+		c.sent[speedNames[s]]++
+	}
+	return !c.lifted
 }
 
 func (c *Chip) change(f func()) {
