@@ -115,7 +115,7 @@ func New(cfg Config) (*Verifier, error) {
 }
 
 // Close stops the background work. Verify goes on working, with CRL files and
-// with what has been fetched.
+// with what has been fetched, but no longer allows an unknown status.
 func (v *Verifier) Close() error {
 	v.stop()
 	if v.ocsp != nil {

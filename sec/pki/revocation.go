@@ -42,7 +42,7 @@ func (v *Verifier) checkRevocation(ctx context.Context, deadline time.Time, cert
 	for _, done := range fetches {
 		v.await(ctx, deadline, done)
 	}
-	if len(fetches) > 0 {
+	if unknown != nil { // a fetch may also have ended just before hurry
 		if unknown = v.checkLists(cert, cas); revoked(unknown) {
 			return unknown
 		}
@@ -58,8 +58,8 @@ func (v *Verifier) checkRevocation(ctx context.Context, deadline time.Time, cert
 		unknown = refuse(sec.RevocationUnknown, "%s names no OCSP responder: configure the responder's URL, or a CRL", name(cert))
 	}
 
-	// A caller that gave up early has not heard the servers out.
-	if unknown != nil && v.cfg.AllowUnknown && ctx.Err() == nil {
+	// A wait that was cut short, by the caller or by Close, has not heard the servers out.
+	if unknown != nil && v.cfg.AllowUnknown && ctx.Err() == nil && v.life.Err() == nil {
 		v.cfg.Logger.Debug("allowing a certificate whose revocation status is unknown", "error", unknown.Err)
 		return nil
 	}
