@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode"
 
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/textfile"
 	"example.com/nfcsec/sec"
 )
@@ -44,6 +45,8 @@ func parsePSK(data []byte) ([]byte, error) {
 	return nil, fmt.Errorf(`%w; "nfcsec psk add NAME" makes a key`, err)
 }
 
+var errNotHex = errors.New("the key is not hex: it may hold only the digits 0 to 9 and a to f")
+
 // parseKey reads a key in hex: in one piece or in even groups, with or without 0x.
 func parseKey(s string) ([]byte, error) {
 	groups := strings.FieldsFunc(strings.Trim(strings.TrimSpace(s), `"'`), func(r rune) bool {
@@ -58,14 +61,16 @@ func parseKey(s string) ([]byte, error) {
 	digits := strings.Join(groups, "")
 	key, err := hex.DecodeString(digits)
 	switch {
-	case strings.Contains(digits, "e+"):
+	case err != nil && strings.Contains(digits, "e+"):
 		return nil, errors.New("a spreadsheet has turned the key into a number: format its column as text, and enter it again")
+	case err != nil && printable.Text(digits) != digits:
+		return nil, errors.New("the key holds an invisible character, such as a terminal's colour code: copy it again as plain text")
 	case errors.Is(err, hex.ErrLength):
 		return nil, fmt.Errorf("the key has an odd number of hex digits (%d): one is missing, perhaps a leading zero", len(digits))
 	case err != nil:
-		return nil, errors.New("the key is not hex: it may hold only the digits 0 to 9 and a to f")
+		return nil, errNotHex
 	case !evenGroups(groups):
-		return nil, errors.New("the key's digits are in uneven groups: write them in one piece")
+		return nil, errors.New("there is more than one key, or the digits are in uneven groups: write one key in one piece")
 	case len(key) < sec.MinPSK || len(key) > sec.MaxPSK:
 		return nil, fmt.Errorf("the key has %d hex digits, and needs %d to %d (%d to %d octets)",
 			len(digits), 2*sec.MinPSK, 2*sec.MaxPSK, sec.MinPSK, sec.MaxPSK)

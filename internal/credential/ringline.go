@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"example.com/nfcsec/sec"
 )
 
 // delimiters are what spreadsheets put between cells.
@@ -15,10 +17,11 @@ func isSeparator(r rune) bool {
 	return unicode.IsSpace(r) || r == '=' || strings.ContainsRune(delimiters, r)
 }
 
-// isBlank reports a comment, or a line or row with nothing in it.
+// isBlank reports a comment, a line or row with nothing in it, or Excel's "sep=;".
 func isBlank(line string) bool {
 	line = strings.TrimLeftFunc(line, isSeparator)
-	return strings.HasPrefix(line, "#") || strings.TrimFunc(line, func(r rune) bool { return r == '"' || isSeparator(r) }) == ""
+	bare := strings.TrimFunc(line, func(r rune) bool { return r == '"' || isSeparator(r) })
+	return strings.HasPrefix(line, "#") || bare == "" || bare == "sep" && strings.Contains(line, "sep=")
 }
 
 // A layout is what a header says of the rows below it. The zero value stands
@@ -134,14 +137,17 @@ func (l layout) parse(lines []string) (RingEntry, error) {
 	case len(cells) <= max(l.name, l.key):
 		return RingEntry{}, fmt.Errorf("the row has %d cells, and the header %d", len(cells), l.columns)
 	}
-	key, _, _ := strings.Cut(cells[l.key], "#")
-	entry, err := newEntry(cells[l.name], key, "")
-	if err != nil && len(cells) > l.columns {
-		err = fmt.Errorf("the row has %d cells, and the header %d: put a name that holds %q in double quotes", len(cells), l.columns, l.delimiter)
+	key, _, commented := strings.Cut(cells[l.key], "#")
+	if len(cells) > l.columns && !commented && strings.Join(cells[l.columns:], "") != "" {
+		return RingEntry{}, fmt.Errorf("the row has %d cells, and the header %d: put a cell that holds %q in double quotes", len(cells), l.columns, l.delimiter)
 	}
+	entry, err := newEntry(cells[l.name], key, "")
 	entry.span = span
 	return entry, err
 }
+
+// errNoEntry is a line that holds nothing like a key.
+var errNoEntry = errors.New(`a name and then a key of 32 to 128 hex digits are needed; start a title with #, and call the columns of a header "name" and "key"`)
 
 // parsePlain reads a name and then a key, with no header to go by.
 func parsePlain(line string) (RingEntry, error) {
@@ -160,10 +166,8 @@ func parsePlain(line string) (RingEntry, error) {
 	switch {
 	case err != nil && commented && !holdsKey(rest):
 		return entry, errors.New(`there is no key before the comment: put a name that holds "#" in double quotes`)
-	case err != nil && !holdsKey(rest) && strings.ContainsAny(between, delimiters):
-		return entry, fmt.Errorf(`%w; if this line is a header, call its columns "name" and "key"`, err)
-	case start == 0 && !quoted:
-		return entry, errors.New("a name and a key in hex are needed, with a space between them")
+	case start == 0 && !quoted, errors.Is(err, errNotHex) && len(rest)-start < sec.MinPSK && !holdsKey(rest):
+		return entry, errNoEntry
 	case quoted && before != "", !quoted && extraColumn(name, between), err != nil && holdsKey(before):
 		return entry, errors.New(`the line is not just a name and then a key: add a header that calls two columns "name" and "key", or put the name in double quotes`)
 	case err != nil && spacedOctets(rest):

@@ -1,0 +1,104 @@
+package provision
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/synctest"
+)
+
+func TestModesIgnoreTheUmask(t *testing.T) {
+	defer syscall.Umask(syscall.Umask(0))
+	for _, umask := range []int{0, 0o077} {
+		syscall.Umask(umask)
+		dir := t.TempDir()
+		must(Site{TTP: DefaultTTP}.Init(t.Context(), filepath.Join(dir, "cert")))
+		must(Site{Suite: "psk"}.Init(t.Context(), filepath.Join(dir, "psk")))
+		for path := range snapshot(dir) {
+			want := fs.FileMode(publicMode)
+			if ext := filepath.Ext(path); ext == ".key" || ext == ".keys" || ext == ".psk" {
+				want = secretMode
+			}
+			if info := must(os.Stat(path)); !info.IsDir() && info.Mode() != want || strings.HasPrefix(info.Name(), ".") {
+				t.Errorf("umask %03o: %s has mode %v", umask, path, info.Mode())
+			}
+		}
+	}
+}
+
+func TestReplacingKeepsOwnerModeAndLink(t *testing.T) {
+	dir := t.TempDir()
+	ring, link := filepath.Join(dir, "ring"), filepath.Join(t.TempDir(), "link")
+	check(t, errors.Join(os.WriteFile(ring, []byte("# ours\n"), 0o600), os.Chmod(ring, 0o440), os.Symlink(ring, link)))
+	uid, gid := os.Geteuid(), os.Getegid()
+	if uid == 0 {
+		uid, gid = 1234, 5678
+	}
+	check(t, os.Chown(ring, uid, gid))
+	before := must(os.Stat(ring))
+
+	key := must(AddPSK(t.Context(), link, PSKOrder{Name: "a", Dir: dir}))
+	after := must(os.Stat(ring))
+	if owner := after.Sys().(*syscall.Stat_t); after.Mode() != 0o440 || int(owner.Uid) != uid || int(owner.Gid) != gid || os.SameFile(before, after) {
+		t.Errorf("mode %v, owner %d:%d, written in place: %v", after.Mode(), owner.Uid, owner.Gid, os.SameFile(before, after))
+	}
+	if got, want := string(must(os.ReadFile(ring))), "# ours\na "+string(must(os.ReadFile(key))); got != want || must(os.Readlink(link)) != ring {
+		t.Errorf("the ring is %q, want %q", got, want)
+	}
+}
+
+func TestRingRefusals(t *testing.T) {
+	dir := t.TempDir()
+	ring := filepath.Join(dir, "ring")
+	add := func(o PSKOrder) func() error {
+		return func() error { return errorOf(AddPSK(t.Context(), ring, o)) }
+	}
+	remove := func() error { return RemovePSK(t.Context(), ring, "b") }
+	refused(t, dir, "no such file", remove)
+	key := must(AddPSK(t.Context(), ring, PSKOrder{Name: "a", Dir: dir}))
+	refused(t, dir, "already on line 1", add(PSKOrder{Name: "a", Dir: filepath.Join(dir, "out")}))
+	refused(t, dir, "has this key", add(PSKOrder{Name: "b", Key: key}))
+	refused(t, dir, "no key for", remove)
+	check(t, os.WriteFile(ring, []byte("damaged\n"), 0o600))
+	refused(t, dir, "line 1", add(PSKOrder{Name: "b", Dir: dir}))
+}
+
+func TestLockWaitIsBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		path := filepath.Join(t.TempDir(), "ring")
+		unlock := must(lock(t.Context(), path))
+		wantError(t, errorOf(lock(t.Context(), path)), "another command")
+		ctx, cancel := context.WithCancel(t.Context())
+		cancel()
+		wantError(t, errorOf(lock(ctx, path)), "canceled")
+		unlock()
+
+		// The file of a command that was killed holds nobody up.
+		check(t, os.WriteFile(filepath.Join(filepath.Dir(path), ".ring.lock"), nil, 0o600))
+		must(lock(t.Context(), path))()
+	})
+}
+
+func TestSiteRefusals(t *testing.T) {
+	dir := t.TempDir()
+	for want, site := range map[string]Site{
+		"cert or psk":    {Suite: "ecdh256"},
+		"llcp or dep":    {Carrier: "tcp"},
+		"cannot meet":    {DoorDevice: "auto", BadgeDevice: DefaultField},
+		"invisible":      {DoorDevice: "libnfc:a\nb"},
+		"the suite cert": {Suite: "psk", TTP: DefaultTTP},
+		"HOST:PORT":      {TTP: "a b:1"},
+	} {
+		refused(t, dir, want, func() error { return errorOf(site.Init(t.Context(), filepath.Join(dir, "site"))) })
+	}
+	for address, want := range map[string]string{DefaultTTP: DefaultTTP, "::1": "[::1]:5111", "ttp.example": ":5111", "192.0.2.1:99": ":99"} {
+		if got := (Site{TTP: address}).TTPListen(); got != want {
+			t.Errorf("%s: listens on %s, want %s", address, got, want)
+		}
+	}
+}
