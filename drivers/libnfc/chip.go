@@ -22,7 +22,7 @@ const (
 	// turnGrace is the time for an interruption to take effect.
 	turnGrace = 200 * time.Millisecond
 	// closeWait is how long Close waits for the library. The rest happens behind it.
-	closeWait = 500 * time.Millisecond
+	closeWait = 250 * time.Millisecond
 )
 
 // interruption wakes a PN532 on a serial line and sends it an empty echo test. A new
