@@ -14,6 +14,7 @@ func rootCommand() *cobra.Command {
 		Use:   "nfcsec",
 		Short: "Authenticated, encrypted channels with an NFC tap",
 	}
+	root.AddCommand(demoCommand())
 	root.AddCommand(openCommand(), serveCommand(), secretCommand(), statusCommand(), monitorCommand())
 	root.AddCommand(initCommand(), caCommand(), pskCommand())
 	return root

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"os"
 	"os/signal"
 	"syscall"
 	"time"
@@ -33,7 +32,7 @@ On a terminal, the peer's control characters are shown as escapes.`,
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		// A closed output must be an error that ends the channel in order, not a signal.
-		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+		signal.Ignore(syscall.SIGPIPE)
 		if opts.StopOnRefusal {
 			opts.OnRefusal = nil // it is the command's error
 		}
