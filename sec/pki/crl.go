@@ -87,8 +87,8 @@ func parseLists(source string, data []byte, cas []*x509.Certificate) ([]*list, e
 // unarmour returns the DER of each CRL in data. Unlike encoding/pem it passes
 // over no damaged block, and it takes the file as any editor may have saved it.
 func unarmour(data []byte) ([][]byte, error) {
-	if s := cryptobyte.String(data); s.SkipASN1(der.SEQUENCE) && len(bytes.TrimSpace(s)) == 0 && data[1] >= 0x80 {
-		return [][]byte{data}, nil // text has no such second octet, and a CRL is never shorter
+	if s := cryptobyte.String(data); s.SkipASN1(der.SEQUENCE) && len(bytes.TrimSpace(s)) == 0 {
+		return [][]byte{data}, nil
 	}
 	// PEM is ASCII, so dropping all else undoes byte order marks and UTF-16 too.
 	text := make([]byte, 0, len(data))
