@@ -89,6 +89,8 @@ func TestSiteRefusals(t *testing.T) {
 	for want, site := range map[string]Site{
 		"cert or psk":    {Suite: "ecdh256"},
 		"llcp or dep":    {Carrier: "tcp"},
+		"no driver":      {DoorDevice: "usb:1"},
+		"kernel":         {DoorDevice: "kernel:nfc0", Carrier: "dep"},
 		"cannot meet":    {DoorDevice: "auto", BadgeDevice: DefaultField},
 		"invisible":      {DoorDevice: "libnfc:a\nb"},
 		"the suite cert": {Suite: "psk", TTP: DefaultTTP},

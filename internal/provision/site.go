@@ -15,6 +15,8 @@ import (
 	"text/template"
 	"unicode/utf8"
 
+	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/internal/device"
 	"example.com/nfcsec/internal/printable"
 )
 
@@ -90,6 +92,26 @@ func (s *Site) complete() error {
 		return inputf("a simulated device cannot meet a real one: give udp: for both or for neither")
 	case !utf8.ValidString(devices) || printable.Text(devices) != devices:
 		return inputf("a device's name holds an invisible character")
+	}
+	if err := cmp.Or(s.checkDevice(s.DoorDevice, drivers.Initiator), s.checkDevice(s.BadgeDevice, drivers.Target)); err != nil {
+		return InputError{err}
+	}
+	return s.checkTTP()
+}
+
+func (s Site) checkDevice(name string, mode drivers.Mode) error {
+	if name == "auto" {
+		return nil
+	}
+	spec, err := device.Parse(name)
+	if err != nil || spec.Driver == device.Libnfc { // which only the device's own build needs to have
+		return err
+	}
+	return spec.Check(mode, s.Carrier == "dep")
+}
+
+func (s Site) checkTTP() error {
+	switch {
 	case s.TTP == "":
 		return nil
 	case s.Suite != "cert":
