@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -13,23 +12,21 @@ import (
 )
 
 const (
-	// A poll is begun anew at this interval. The kernel does not tell whether one
-	// still runs, and a driver that has stalled either recovers or refuses.
-	renewal = 2 * time.Second
+	// The kernel does not tell whether a poll still runs, so it is begun anew from
+	// time to time: a driver that has stalled then either recovers or refuses. That
+	// can spoil a discovery, so it is rare, but for the first time, which clears
+	// what the last link may have left running in the driver.
+	firstRenewal = 2 * time.Second
+	renewal      = 10 * time.Second
 	// maxRefusals is how many polls in a row a driver may refuse.
 	maxRefusals = 3
-
-	// In mode both, each role's turn is this long, plus up to its spread at random,
-	// so that two such readers fall out of step.
-	initiatorTurn, initiatorSpread = 120 * time.Millisecond, 30 * time.Millisecond
-	targetTurn, targetSpread       = 100 * time.Millisecond, 250 * time.Millisecond
 
 	// activation bounds the wait for a link once a target is found. A failure is
 	// never reported.
 	activation = time.Second
 	// settling lets a driver finish with an aborted command, which it does after
 	// the call that aborts it has returned.
-	settling = 15 * time.Millisecond
+	settling = 30 * time.Millisecond
 	// cardPause keeps a card that lies on the reader from being found without pause.
 	cardPause = 200 * time.Millisecond
 
@@ -78,7 +75,7 @@ func (p *poller) powerUp(ctx context.Context) error {
 
 func (p *poller) powerDown(ctx context.Context) {
 	// A driver that refuses to poll is still at work, and may hang if it loses power.
-	if p.refusals == 0 && sleep(ctx, time.Until(p.quiet)+2*settling) == nil {
+	if p.refusals == 0 && sleep(ctx, time.Until(p.quiet)+settling) == nil {
 		_ = p.command(ctx, unix.NFC_CMD_DEV_DOWN, 0) // it may be gone
 	}
 }
@@ -135,21 +132,13 @@ func (p *poller) wait(ctx context.Context, mode drivers.Mode, miu int, events <-
 	} else if err != nil {
 		return peer{}, err
 	}
-	for role := drivers.Initiator; ; role ^= drivers.Both {
-		length := renewal
-		switch {
-		case mode != drivers.Both:
-			role = mode
-		case role == drivers.Initiator:
-			length = initiatorTurn + rand.N(initiatorSpread)
-		default:
-			length = targetTurn + rand.N(targetSpread)
-		}
-		event, err := p.round(ctx, role, length, events)
+	for length := firstRenewal; ; length = renewal {
+		event, err := p.round(ctx, mode, length, events)
 		switch {
 		case err != nil:
 			return peer{}, err
 		case event.command == unix.NFC_CMD_DEP_LINK_UP:
+			p.refusals = 0
 			return event.peer(), nil
 		case event.command == unix.NFC_EVENT_TARGETS_FOUND:
 			return p.activate(ctx, events)
@@ -157,42 +146,54 @@ func (p *poller) wait(ctx context.Context, mode drivers.Mode, miu int, events <-
 	}
 }
 
-// round polls once in one role. It returns the zero report if nobody came.
-func (p *poller) round(ctx context.Context, role drivers.Mode, length time.Duration, events <-chan report) (report, error) {
-	if p.device.blocked() {
-		return report{}, unix.ERFKILL
-	}
-	start := request{command: unix.NFC_CMD_START_POLL, device: p.device.index}
-	if role == drivers.Initiator {
-		start.initiator = p.device.protocols & polledProtocols
-	} else {
-		start.listener = unix.NFC_PROTO_NFC_DEP_MASK
-	}
-	switch _, err := p.do(ctx, start); {
-	case err == nil:
-		p.refusals = 0
-	case !errors.Is(err, unix.EBUSY):
+// round runs one poll. It returns the zero report if nobody came.
+//
+// In mode both it is the driver that takes turns between the roles. It alone
+// can change role without cutting a discovery short.
+func (p *poller) round(ctx context.Context, mode drivers.Mode, length time.Duration, events <-chan report) (report, error) {
+	if err := p.start(ctx, mode); err != nil {
 		return report{}, err
-	default:
-		// A link may be coming up. Or the driver met an initiator without LLCP, and
-		// listens on while the kernel's core believes that it has stopped.
-		if err := p.stop(ctx); err != nil {
-			return report{}, err
-		}
-		if p.refusals++; p.refusals > maxRefusals {
-			return report{}, errRefused
-		}
-		length = renewal
 	}
-	event, err := await(ctx, events, length, report.isArrival)
-	if err != nil || event.command != 0 {
-		return event, err
+	for ; length > 0; length -= checkInterval {
+		if event, err := await(ctx, events, checkInterval, report.isArrival); err != nil || event.command != 0 {
+			return event, err
+		}
+		if p.device.blocked() {
+			return report{}, unix.ERFKILL
+		}
 	}
 	if err := p.stop(ctx); err != nil {
 		return report{}, err
 	}
 	// A peer may have come just before the stop.
-	return await(ctx, events, settling, report.isArrival)
+	return await(ctx, events, 2*settling, report.isArrival)
+}
+
+func (p *poller) start(ctx context.Context, mode drivers.Mode) error {
+	if p.device.blocked() {
+		return unix.ERFKILL
+	}
+	start := request{command: unix.NFC_CMD_START_POLL, device: p.device.index}
+	if mode&drivers.Initiator != 0 {
+		start.initiator = p.device.protocols & polledProtocols
+	}
+	if mode&drivers.Target != 0 {
+		start.listener = unix.NFC_PROTO_NFC_DEP_MASK
+	}
+	if _, err := p.do(ctx, start); !errors.Is(err, unix.EBUSY) {
+		p.refusals = 0
+		return err
+	}
+	// If it is not another program that polls, a link may be coming up. Or the
+	// driver met an initiator without LLCP, and listens on while the kernel's core
+	// believes that it has stopped. Either way an event may yet come.
+	if err := p.stop(ctx); err != nil {
+		return err
+	}
+	if p.refusals++; p.refusals > maxRefusals {
+		return errRefused
+	}
+	return nil
 }
 
 // activate links with a target that the poll found. It must not dawdle: a
