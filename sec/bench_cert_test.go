@@ -36,14 +36,24 @@ func BenchmarkCertCPU(b *testing.B) {
 		func(door, badge *testpki.Identity) { barePrimitives(b, door, badge) },
 		func(door, badge *testpki.Identity) { tlsHandshake(b, roots, door, badge) },
 	}
-	var spent [3]float64
+	var (
+		spent [3]float64
+		round int
+	)
 	for b.Loop() {
 		door, badge := ca.Leaf("door"), ca.Leaf("badge", func(c *x509.Certificate) { c.DNSNames = []string{"badge"} })
 		// A key's first signature costs more than later ones, and a device's key is long in use.
-		barePrimitives(b, door, badge)
-		for i, run := range contenders {
+		for _, id := range []*testpki.Identity{door, badge} {
+			_, err := ecdsa.SignASN1(rand.Reader, id.Key, make([]byte, 32))
+			check(b, err)
+		}
+		round++
+		for turn := range contenders {
+			i := (round + turn) % len(contenders) // none always finds the caches warm
+			runtime.Gosched()                     // the collector's backlog is not the next one's
 			start := cpuTime(b)
-			run(door, badge)
+			contenders[i](door, badge)
+			runtime.Gosched()
 			spent[i] += float64(cpuTime(b) - start)
 		}
 	}
