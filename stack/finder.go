@@ -28,6 +28,8 @@ const (
 	// unsuitableMemory is how long it must be away to be reported again.
 	unsuitableGap    = 200 * time.Millisecond
 	unsuitableMemory = 2 * time.Second
+	// releaseWait is how long a target stays after the end of LLCP.
+	releaseWait = 100 * time.Millisecond
 )
 
 var (
@@ -232,6 +234,16 @@ func prepareLLCP(cfg *dep.Config, params llcp.Config) func(*dep.Link) (carrier, 
 		if err != nil {
 			return nil, fmt.Errorf("%w (%w)", errWantLLCP, err)
 		}
-		return &llcpCarrier{link: upper, release: func() { closeDEP(link) }}, nil
+		return &llcpCarrier{link: upper, release: func() { awaitRelease(link); closeDEP(link) }}, nil
+	}
+}
+
+// awaitRelease has a target stay for the RLS that follows the end of LLCP. If it left at
+// once, the initiator would wait for the answer, twice, before it polled again.
+func awaitRelease(link *dep.Link) {
+	if link.Role() == drivers.Target {
+		ctx, cancel := context.WithTimeout(context.Background(), releaseWait)
+		defer cancel()
+		_, _, _ = link.Receive(ctx) // the link is over, whatever comes
 	}
 }
