@@ -12,15 +12,21 @@ import (
 	"example.com/nfcsec/drivers"
 )
 
-// A silent reader is noticed within turn + turnGrace + commandWait.
+// A chip answers in milliseconds, but a busy host may be far slower to pass that on.
+// So these waits are as long as noticing a silent reader within 2 s allows. That takes
+// commandWait, or else turn + turnGrace + probeWait.
 const (
-	// commandWait is how long a chip may take over a command that waits for nothing.
-	commandWait = 500 * time.Millisecond
+	// commandWait is the wait for a command that ends by itself.
+	commandWait = 1200 * time.Millisecond
 	// turn is how long a chip is left waiting for a peer before it has to show
 	// that it is alive: from outside, a patient chip and a dead one look the same.
 	turn = 800 * time.Millisecond
 	// turnGrace is the time for an interruption to take effect.
 	turnGrace = 200 * time.Millisecond
+	// probeWait is the wait for that sign of life.
+	probeWait = 750 * time.Millisecond
+	// overrun is how far the library may outstay a timeout.
+	overrun = 400 * time.Millisecond
 	// closeWait is how long Close waits for the library. The rest happens behind it.
 	closeWait = 250 * time.Millisecond
 )
@@ -47,6 +53,7 @@ type chip struct {
 	calls   chan call
 	results chan int
 	inCall  atomic.Bool
+	failed  atomic.Bool
 	once    sync.Once
 
 	// The worker's while running is set.
@@ -106,9 +113,11 @@ func (c *chip) Close() error {
 			c.interrupt()
 		}
 	})
-	select {
-	case <-c.claim.released:
-	case <-time.After(closeWait):
+	if !c.failed.Load() { // else the library is about to wait for answers that will not come
+		select {
+		case <-c.claim.released:
+		case <-time.After(closeWait):
+		}
 	}
 	return nil
 }
@@ -125,6 +134,7 @@ func (c *chip) interrupt() {
 func (c *chip) fail(how string) error {
 	if c.usable() == nil {
 		c.fault = c.reader.failed(how)
+		c.failed.Store(true)
 	}
 	return c.fault
 }
@@ -179,7 +189,7 @@ func (c *chip) await(ctx context.Context, limit time.Duration) (int, error) {
 // finish waits for a call that the library's own timeout should end. That timeout starts
 // again with each octet and each signal, so a trickling reader needs a second bound.
 func (c *chip) finish(ctx context.Context, timeout time.Duration) (int, error) {
-	result, err := c.await(ctx, timeout+commandWait)
+	result, err := c.await(ctx, timeout+overrun)
 	if errors.Is(err, errExpired) {
 		err = c.fail("does not answer")
 	}
@@ -196,7 +206,9 @@ func (c *chip) settle(ctx context.Context) error {
 	}
 	if c.running {
 		c.unsure = true
-		c.interrupt()
+		if len(c.results) == 0 {
+			c.interrupt()
+		}
 		if _, err := c.finish(ctx, maxChipTimer); err != nil {
 			return err
 		}
@@ -211,8 +223,8 @@ func (c *chip) settle(ctx context.Context) error {
 // to a cancelled command, and that to the interruption, may each spoil one try.
 func (c *chip) probe(ctx context.Context) error {
 	for try := 1; ; try++ {
-		c.send([]byte{cmdGetFirmwareVersion}, commandWait)
-		n, err := c.finish(ctx, commandWait)
+		c.send([]byte{cmdGetFirmwareVersion}, probeWait)
+		n, err := c.finish(ctx, probeWait)
 		switch {
 		case err != nil:
 			return err
@@ -233,7 +245,7 @@ func (c *chip) do(ctx context.Context, procedure func(library) int) error {
 		return err
 	}
 	c.start(call{do: procedure})
-	result, err := c.finish(ctx, commandWait+2*c.reader.caps.Latency)
+	result, err := c.finish(ctx, commandWait+c.reader.caps.Latency)
 	if err == nil && result < 0 {
 		err = c.failCode(result)
 	}
@@ -296,7 +308,7 @@ func (c *chip) watch(ctx context.Context, command []byte, deadline time.Time, le
 			c.unsure = true
 			c.interrupt()
 		}
-		result, err = c.finish(ctx, turn)
+		result, err = c.finish(ctx, turnGrace+overrun)
 	}
 	if err != nil {
 		return nil, err

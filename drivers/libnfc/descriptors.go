@@ -1,6 +1,8 @@
 package libnfc
 
 import (
+	"os"
+	"strconv"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -48,6 +50,19 @@ func keepSpares() {
 	spares.Lock()
 	defer spares.Unlock()
 	spares.fds = takeLow(spares.fds)
+}
+
+// closeOnExec keeps the library's descriptor for node from this process's children,
+// which would hold the reader for as long as they lived.
+func closeOnExec(node string) {
+	const dir = "/proc/self/fd/"
+	entries, _ := os.ReadDir(dir) // without /proc there is no finding it
+	for _, e := range entries {
+		if target, _ := os.Readlink(dir + e.Name()); target == node {
+			fd, _ := strconv.Atoi(e.Name())
+			unix.CloseOnExec(fd)
+		}
+	}
 }
 
 // takeLow fills fds up to headroom, as far as there are low descriptors.

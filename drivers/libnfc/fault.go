@@ -1,6 +1,7 @@
 package libnfc
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -73,7 +74,9 @@ func absent(rd *reader) *drivers.Fault {
 	case busI2C:
 		remedy = "correct the path, or switch I2C on; on a Raspberry Pi: sudo raspi-config nonint do_i2c 0"
 	}
-	return &drivers.Fault{Cause: fmt.Sprintf("%s is absent", rd), Remedy: remedy, Err: fs.ErrNotExist}
+	// By the name that was given, so that the cause stays the same while the reader stays away.
+	cause := fmt.Sprintf("the %s at %s is absent", rd.name, cmp.Or(rd.path, rd.node))
+	return &drivers.Fault{Cause: cause, Remedy: remedy, Err: fs.ErrNotExist}
 }
 
 // failed describes a reader that was there, and then misbehaved or left.

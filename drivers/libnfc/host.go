@@ -124,7 +124,7 @@ type claim struct {
 }
 
 // leavingWait bounds the wait for the library to let go of a closed reader.
-const leavingWait = 2 * time.Second
+const leavingWait = 3 * time.Second
 
 func (h *host) claim(rd *reader) (*claim, error) {
 	if h.awaitLeaving(rd.node) {

@@ -60,6 +60,7 @@ func openLibrary(rd *reader) (library, error) {
 	if d.nfc == nil {
 		return nil, errOpen
 	}
+	closeOnExec(rd.node)
 	C.nfc_device_set_property_int(d.nfc, C.NP_TIMEOUT_COMMAND, d.milliseconds(commandWait+rd.caps.Latency))
 	return d, nil
 }
