@@ -33,7 +33,7 @@ type Setup struct {
 // A Pair is two daemons. A is the sender, door-1; B is the recipient, badge-1.
 type Pair struct {
 	A, B *End
-	t    *testing.T
+	t    testing.TB
 	ends Ends
 }
 
@@ -47,13 +47,13 @@ type End struct {
 }
 
 // Start starts a pair.
-func Start(t *testing.T, s Setup) *Pair {
+func Start(t testing.TB, s Setup) *Pair {
 	t.Helper()
 	site, suite := rig.NewSite(t), cmp.Or(s.Suite, "cert")
 	return s.start(t, site.Service(Service, "sender", suite, "door-1"), site.Service(Service, "recipient", suite, "badge-1"))
 }
 
-func (s Setup) start(t *testing.T, servicesA, servicesB string) *Pair {
+func (s Setup) start(t testing.TB, servicesA, servicesB string) *Pair {
 	t.Helper()
 	return &Pair{
 		t: t, ends: s.Ends,
@@ -63,7 +63,7 @@ func (s Setup) start(t *testing.T, servicesA, servicesB string) *Pair {
 }
 
 // StartEnd starts one daemon.
-func StartEnd(t *testing.T, config string, tags ...string) *End {
+func StartEnd(t testing.TB, config string, tags ...string) *End {
 	t.Helper()
 	e := &End{Daemon: rig.StartDaemon(t, config, tags...)}
 	e.Client = client.New(e.Socket)
@@ -89,7 +89,7 @@ func (e *End) Events(kinds ...string) []client.Event {
 
 // CheckComingsAndGoings fails the test unless a reader's arrivals and departures alternate.
 // It returns the number of arrivals.
-func (e *End) CheckComingsAndGoings(t *testing.T, reader string) (arrivals int) {
+func (e *End) CheckComingsAndGoings(t testing.TB, reader string) (arrivals int) {
 	t.Helper()
 	last := ""
 	for _, event := range e.Events(client.EventArrived, client.EventLeft) {
@@ -109,7 +109,7 @@ func (e *End) CheckComingsAndGoings(t *testing.T, reader string) (arrivals int) 
 // A Channel is both ends of one channel.
 type Channel struct {
 	A, B *client.Conn
-	t    *testing.T
+	t    testing.TB
 }
 
 // Open waits for the next channel, and checks that both ends have the same.
@@ -119,7 +119,7 @@ func (p *Pair) Open() Channel {
 }
 
 // Open is like [Pair.Open] for any two daemons. The options are a's.
-func Open(t *testing.T, a, b *End, service string, options *client.Options) Channel {
+func Open(t testing.TB, a, b *End, service string, options *client.Options) Channel {
 	t.Helper()
 	c := Channel{t: t}
 	together(t,
@@ -197,7 +197,7 @@ func (p *Pair) present() {
 }
 
 // together runs calls side by side, and fails the test if any fails.
-func together(t *testing.T, calls ...func(context.Context) error) {
+func together(t testing.TB, calls ...func(context.Context) error) {
 	t.Helper()
 	ctx, cancel := context.WithCancel(patient(t))
 	defer cancel()
@@ -214,13 +214,13 @@ func together(t *testing.T, calls ...func(context.Context) error) {
 	check(t, errors.Join(errs...))
 }
 
-func patient(t *testing.T) context.Context {
+func patient(t testing.TB) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 	t.Cleanup(cancel)
 	return ctx
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -141,8 +141,8 @@ func TestCloseEndsABlockedCall(t *testing.T) {
 	}
 }
 
+// This runs alone: a process started during an open would inherit the port, and be named as its holder.
 func TestOpenNamesWhatIsWrong(t *testing.T) {
-	t.Parallel()
 	chip := startChip(t, rig.FreeUDP(t))
 	open := func() error { _, err := libnfc.Open(chip.Connstring(), drivers.Initiator); return err }
 
@@ -191,6 +191,17 @@ func TestHolderIsNamedAndItsMarkDiesWithIt(t *testing.T) {
 	holder.Signal(syscall.SIGKILL)
 	holder.Wait()
 	openRadio(t, chip, drivers.Initiator)
+}
+
+func TestChildDoesNotInheritTheReader(t *testing.T) {
+	t.Parallel()
+	chip := startChip(t, rig.FreeUDP(t))
+	node, err := os.Readlink(chip.Path())
+	check(t, err)
+	openRadio(t, chip, drivers.Initiator)
+	if out := rig.Output(t, exec.Command("ls", "-l", "/proc/self/fd/")); strings.Contains(out, node+"\n") {
+		t.Errorf("the child has %s:\n%s", node, out)
+	}
 }
 
 // The tests below count or use up the process's descriptors, so they run alone.

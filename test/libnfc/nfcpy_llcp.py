@@ -19,6 +19,13 @@ SIZES = (1, 128, 251, 1000)
 MIU = 1024
 
 
+class PatientTTY(nfc.clf.transport.TTY):
+    """Waits longer than the 100 ms that nfcpy gives a chip, as a model on a busy machine needs."""
+
+    def read(self, timeout: int) -> bytearray:
+        return super().read(max(timeout, 5000))
+
+
 def connection(llc: nfc.llcp.llc.LogicalLinkController) -> nfc.llcp.Socket:
     socket = nfc.llcp.Socket(llc, nfc.llcp.DATA_LINK_CONNECTION)
     socket.setsockopt(nfc.llcp.SO_RCVMIU, MIU)
@@ -47,7 +54,7 @@ def call(socket: nfc.llcp.Socket, done: threading.Event) -> None:
 def main(terminal: str, role: str, rate: str) -> None:
     # nfcpy looks for terminals directly under /dev only, so its driver is handed this one.
     frontend = nfc.ContactlessFrontend()
-    frontend.device = nfc.clf.pn532.init(nfc.clf.transport.TTY(terminal))
+    frontend.device = nfc.clf.pn532.init(PatientTTY(terminal))
     frontend.device._path = terminal
     done = threading.Event()
 

@@ -88,6 +88,9 @@ func TestDriverRunsLLCPWithNfcpysDriver(t *testing.T) {
 				if err == nil {
 					link, err = dep.Activate(ctx, radio, contact, config)
 				}
+				if fault, ok := errors.AsType[*drivers.Fault](err); ok {
+					t.Fatal(fault)
+				}
 				return err == nil
 			})
 			conn, err := start(t, link).Dial(ctx, service)
