@@ -1,0 +1,2 @@
+// Package examples runs each program under examples/ against real daemons. Run it with make test-examples.
+package examples
