@@ -47,7 +47,9 @@ func decide(peer client.Peer, allowed, unlock []string) string {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
 	defer cancel()
-	if err := exec.CommandContext(ctx, unlock[0], unlock[1:]...).Run(); err != nil {
+	cmd := exec.CommandContext(ctx, unlock[0], unlock[1:]...)
+	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	if err := cmd.Run(); err != nil {
 		log.Printf("unlocking: %v", err)
 		return "out of order"
 	}
