@@ -21,7 +21,7 @@ import (
 	"example.com/nfcsec/sec"
 )
 
-// OCSPFromCertificate, as [Config.OCSP], asks the responder that each
+// OCSPFromCertificate is the [Config.OCSP] that asks the responder that each
 // certificate names. Only certificates that have validated are heeded.
 const OCSPFromCertificate = "certificate"
 

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
@@ -76,6 +77,9 @@ type Verdict struct {
 	Refusal *sec.Refusal
 }
 
+// headStart is more than a check takes that waits for nothing.
+const headStart = 10 * time.Millisecond
+
 var errNotX509 = errors.New("a certificate does not parse")
 
 // answer is the TTP transformation (ECMA-410 10.1.5). It returns the payload of TAEP_RES.
@@ -91,13 +95,17 @@ func (a Authority) answer(ctx context.Context, req request) ([]byte, []Verdict, 
 		}
 	}
 
-	// Side by side, so that the waits for a revocation server do not add up.
-	var second sync.WaitGroup
-	if len(verdicts) == 2 {
-		second.Go(func() { verdicts[1].Refusal = a.judge(ctx, verdicts[1].Certificate) })
-	}
+	// Should the first wait for a revocation server, the second starts beside it,
+	// so that the waits do not add up.
+	second := sync.OnceFunc(func() {
+		if len(verdicts) == 2 {
+			verdicts[1].Refusal = a.judge(ctx, verdicts[1].Certificate)
+		}
+	})
+	overtake := time.AfterFunc(headStart, second)
 	verdicts[0].Refusal = a.judge(ctx, verdicts[0].Certificate)
-	second.Wait()
+	overtake.Stop()
+	second()
 
 	flags := [2]byte{flagNegative, flagNegative}
 	for i := range flags {

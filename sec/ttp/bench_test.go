@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -13,13 +14,16 @@ import (
 // BenchmarkServer sets requests over loopback against their bare primitives, two
 // verifications and a signature, on the same cores. The callers share those cores.
 func BenchmarkServer(b *testing.B) {
-	for _, certificates := range []string{"known", "new"} {
+	for _, certificates := range []string{"both-known", "badge-new", "both-new"} {
 		b.Run(certificates, func(b *testing.B) {
 			s := newSite(b)
 			datagrams := make([][]byte, b.N)
 			for i := range datagrams {
 				req := s.request()
-				if certificates == "new" {
+				switch certificates {
+				case "badge-new":
+					req = newRequest(s.door, s.ca.Reissue(s.badge))
+				case "both-new":
 					req = newRequest(s.ca.Reissue(s.door), s.ca.Reissue(s.badge))
 				}
 				datagrams[i] = packet(codeRequest, byte(i), req.payload())
@@ -33,15 +37,15 @@ func BenchmarkServer(b *testing.B) {
 			}
 
 			// In alternate slices, so that other load on the machine weighs on both alike.
-			var bare, served time.Duration
+			var bare, served cost
 			b.ResetTimer()
 			for len(datagrams) > 0 {
 				slice := datagrams[:min(len(datagrams), 500)]
 				datagrams = datagrams[len(slice):]
 				b.StopTimer()
-				bare += spread(b, len(slice), len(callers), func(_, i int) error { return primitives(s, slice[i]) })
+				bare.add(b, len(slice), len(callers), func(_, i int) error { return primitives(s, slice[i]) })
 				b.StartTimer()
-				served += spread(b, len(slice), len(callers), func(worker, i int) error {
+				served.add(b, len(slice), len(callers), func(worker, i int) error {
 					_, err := callers[worker].Write(slice[i])
 					if err == nil {
 						_, err = callers[worker].Read(buffers[worker][:])
@@ -49,9 +53,10 @@ func BenchmarkServer(b *testing.B) {
 					return err
 				})
 			}
-			b.ReportMetric(float64(b.N)/served.Seconds(), "requests/s")
-			b.ReportMetric(float64(b.N)/bare.Seconds(), "baseline/s")
-			b.ReportMetric(100*bare.Seconds()/served.Seconds(), "%-of-baseline")
+			b.ReportMetric(float64(b.N)/served.wall.Seconds(), "requests/s")
+			b.ReportMetric(float64(b.N)/bare.wall.Seconds(), "baseline/s")
+			b.ReportMetric(100*bare.wall.Seconds()/served.wall.Seconds(), "%-of-baseline")
+			b.ReportMetric(100*bare.cpu.Seconds()/served.cpu.Seconds(), "%-by-cpu-time")
 		})
 	}
 }
@@ -66,9 +71,18 @@ func primitives(s *site, message []byte) error {
 	return err
 }
 
-// spread times n calls of do on several goroutines.
-func spread(b *testing.B, n, workers int, do func(worker, i int) error) time.Duration {
-	start := time.Now()
+// A cost has processor time too, which other load on the machine hardly changes.
+type cost struct{ wall, cpu time.Duration }
+
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	check(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// add times n calls of do on several goroutines.
+func (c *cost) add(b *testing.B, n, workers int, do func(worker, i int) error) {
+	start, startCPU := time.Now(), cpuTime(b)
 	var next atomic.Int64
 	var all sync.WaitGroup
 	for worker := range workers {
@@ -82,5 +96,6 @@ func spread(b *testing.B, n, workers int, do func(worker, i int) error) time.Dur
 		})
 	}
 	all.Wait()
-	return time.Since(start)
+	c.wall += time.Since(start)
+	c.cpu += cpuTime(b) - startCPU
 }

@@ -6,6 +6,8 @@ import (
 	"crypto"
 	"errors"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -15,6 +17,7 @@ import (
 
 	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/sec/pki"
 )
 
 func watched(cfg ServerConfig) (ServerConfig, <-chan Event) {
@@ -48,6 +51,32 @@ func TestVerdicts(t *testing.T) {
 		if flags := c.ask(newRequest(id, id), a); flags != [2]byte{want, want} {
 			t.Errorf("a probe about %s: flags %v", id.Certificate.Subject, flags)
 		}
+	}
+}
+
+// The responder says nothing until it has been asked about both.
+func TestWaitsForRevocationDoNotAddUp(t *testing.T) {
+	s := newSite(t)
+	var asked atomic.Int32
+	both := make(chan struct{})
+	responder := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+		if asked.Add(1) == 2 {
+			close(both)
+		}
+		select {
+		case <-both:
+		case <-t.Context().Done():
+		}
+	}))
+	t.Cleanup(responder.Close)
+	a := s.authority()
+	a.Verifier = verifier(t, pki.Config{CAs: testpki.Certificates(s.ca), OCSP: responder.URL, Timeout: time.Hour})
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	_, verdicts, err := a.answer(ctx, s.request())
+	check(t, errors.Join(err, ctx.Err()))
+	for _, v := range verdicts {
+		mentions(t, v.Refusal, "its answer is unusable")
 	}
 }
 
