@@ -49,9 +49,10 @@ type Config struct {
 	// Listen holds up to 16 service names that take connections and datagrams.
 	Listen []string
 	// Records promises that connections carry records, each a two-octet length
-	// and a body, and that the ends mostly take turns, the dialler first. The link
-	// then knows just when an answer is due, and keeps its slot for it. It is a
-	// hint about timing: data that breaks the promise is delayed, never harmed.
+	// and a body, and that the ends take turns, the dialler first; only a notice,
+	// whose body is a single octet, needs no answer. The link then knows just when
+	// an answer is due, and keeps its slot for it. This is a hint about timing:
+	// data that breaks the promise is delayed, never harmed.
 	Records bool
 }
 

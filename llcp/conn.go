@@ -60,9 +60,9 @@ type conn struct {
 	busy    bool  // the peer was told RNR
 
 	// These steer the symmetry procedure.
-	ourTurn    bool // the peer spoke last
-	fresh      bool // and did so in the last slot
-	midMessage bool // and has more to come
+	ourTurn    bool // the peer spoke last, and may expect an answer
+	fresh      bool // it spoke in the last slot
+	midMessage bool // it has more to come
 	reading    bool // the user is blocked in Receive
 	records    recordScanner
 }

@@ -200,6 +200,7 @@ func (c *conn) deliver(data []byte) {
 	c.ourTurn, c.fresh = true, true
 	if c.link.cfg.Records {
 		c.midMessage = c.records.scan(data)
+		c.ourTurn = c.records.size > 1 // or it is a notice
 	} else {
 		c.midMessage = len(data) == c.link.cfg.MIU
 	}

@@ -111,7 +111,8 @@ func (l *Link) nextFrame() ([]byte, bool) {
 // A recordScanner follows the record boundaries of a stream.
 type recordScanner struct {
 	header int // octets of the length that have been seen, if it is split
-	left   int // octets of the body to come; the length so far, if header is 1
+	size   int // of the latest body
+	left   int // octets of it to come
 }
 
 // scan consumes p, and reports whether it ends inside a record.
@@ -120,9 +121,10 @@ func (s *recordScanner) scan(p []byte) bool {
 		n := 1
 		switch {
 		case s.header == 1:
-			s.header, s.left = 0, s.left<<8|int(p[0])
+			s.header, s.size = 0, s.size<<8|int(p[0])
+			s.left = s.size
 		case s.left == 0:
-			s.header, s.left = 1, int(p[0])
+			s.header, s.size = 1, int(p[0])
 		default:
 			n = min(s.left, len(p))
 			s.left -= n

@@ -92,7 +92,7 @@ func TestTheHoldKeepsWithinItsLimits(t *testing.T) {
 			s.link.x.(*wire).hold = c.maxHold
 			s.accept("")
 			start := time.Now()
-			s.expect("4320 00 0001aa", "8350 01")
+			s.expect("4320 00 0002aabb", "8350 01")
 			if held := time.Since(start); held != c.want {
 				t.Errorf("%+v: held for %v", c, held)
 			}
@@ -118,8 +118,9 @@ func TestAStreamIsNotHeldUp(t *testing.T) {
 		start := time.Now()
 		s.expect("4320 00 00", "8350 01") // half a length
 		s.expect("4320 10 02aa", "8350 02")
+		s.expect("4320 20 bb 0001cc", "8350 03") // a notice follows
 		if time.Since(start) != 0 {
-			t.Errorf("a record in small pieces was held up for %v", time.Since(start))
+			t.Errorf("the peer was held up for %v", time.Since(start))
 		}
 	})
 }
