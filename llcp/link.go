@@ -157,9 +157,10 @@ func (l *Link) patience(sent int) time.Duration {
 
 // farewell deactivates the link (5.4.1). It is over whether or not the peer hears.
 func (l *Link) farewell(ctx context.Context) {
-	err := l.x.Send(ctx, appendHeader(nil, sapLink, typeDISC, sapLink))
-	if err == nil && l.role == drivers.Initiator {
-		_, _ = l.x.Receive(ctx) // completes the exchange, so that the target can be released
+	if l.x.Send(ctx, appendHeader(nil, sapLink, typeDISC, sapLink)) == nil {
+		// An initiator completes its exchange. A target stays to be released,
+		// or the initiator would ask again and again before its next tap.
+		_, _ = l.x.Receive(ctx)
 	}
 }
 

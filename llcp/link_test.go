@@ -135,3 +135,17 @@ func TestTheExchangersErrorEndsTheLink(t *testing.T) {
 		check(l.Close())
 	}
 }
+
+func TestATargetStaysToBeReleased(t *testing.T) {
+	runScript(t, plainPeer, Config{}, func(s *script) {
+		s.expect("0140", "0140")
+		synctest.Wait()
+		if s.link.Err() != nil {
+			t.Error("the target left before the initiator could release it")
+		}
+		start := time.Now()
+		if <-s.link.Done(); time.Since(start) > farewellTimeout {
+			t.Errorf("the target stayed for %v", time.Since(start))
+		}
+	})
+}
