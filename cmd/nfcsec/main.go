@@ -17,5 +17,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(demoCommand())
 	root.AddCommand(openCommand(), serveCommand(), secretCommand(), statusCommand(), monitorCommand())
 	root.AddCommand(initCommand(), caCommand(), pskCommand())
+	root.AddCommand(decodeCommand())
 	return root
 }
