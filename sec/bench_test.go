@@ -3,6 +3,7 @@ package sec
 import (
 	"fmt"
 	"runtime"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -10,8 +11,8 @@ import (
 	"example.com/nfcsec/sec/internal/mac"
 )
 
-// BenchmarkRing sets the search beside its baseline. The two take turns, so that a
-// busy machine slows them alike.
+// BenchmarkRing sets the search beside its baseline. The two take turns, and medians
+// are compared, so that a busy machine matters little.
 func BenchmarkRing(b *testing.B) {
 	for _, size := range []int{1_000, 10_000, 100_000} {
 		b.Run(fmt.Sprintf("keys=%d", size), func(b *testing.B) {
@@ -22,7 +23,7 @@ func BenchmarkRing(b *testing.B) {
 				b.Fatal(err)
 			}
 			sealed := must(newAuthData(h, ring[size/2].Key)).seal(ActRes, make([]byte, zseedSize))
-			var search, baseline time.Duration
+			var search, baseline []time.Duration
 			for b.Loop() {
 				start := time.Now()
 				if key, found, err := h.findKey(b.Context(), sealed); !found || key.Name != ring[size/2].Name {
@@ -30,13 +31,18 @@ func BenchmarkRing(b *testing.B) {
 				}
 				middle := time.Now()
 				ringBaseline(size)
-				search, baseline = search+middle.Sub(start), baseline+time.Since(middle)
+				search, baseline = append(search, middle.Sub(start)), append(baseline, time.Since(middle))
 			}
 			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(float64(search)/float64(b.N*size), "ns/key")
-			b.ReportMetric(float64(search)/float64(baseline), "x-baseline")
+			b.ReportMetric(median(search)/float64(size), "ns/key")
+			b.ReportMetric(median(search)/median(baseline), "x-baseline")
 		})
 	}
+}
+
+func median(times []time.Duration) float64 {
+	slices.Sort(times)
+	return float64(times[len(times)/2])
 }
 
 // ringBaseline is 3 AES key schedules and 15 blocks for each key, on all cores.

@@ -116,7 +116,7 @@ func (h *handshake) identify() error {
 		return refuse(LocalError, "the carrier gave titles of %d and %d octets", len(s), len(r))
 	}
 	if h.idS, h.idR = s, r; h.tlvIDs {
-		h.idS, h.idR = tlv(typeIDS, s), tlv(typeIDR, r)
+		h.idS, h.idR = tlv(typeSenderID, s), tlv(typeRecipientID, r)
 	}
 	return nil
 }

@@ -171,13 +171,13 @@ func (o *outcome) talk(e end, lines [][]byte) {
 
 func tap(a, b *Config) (outcome, outcome) { return new(wire).tap(SCH, a, b) }
 
-func wantRefusal(t *testing.T, err error, want Reason) *Refusal {
+func wantRefusal(t *testing.T, err error, want Reason) Refusal {
 	t.Helper()
 	refusal, ok := errors.AsType[*Refusal](err)
 	if !ok || refusal.Reason != want {
 		t.Fatalf("got %v, want a refusal as %s", err, want)
 	}
-	return refusal
+	return *refusal
 }
 
 func wantSessions(t *testing.T, a, b outcome) {

@@ -87,8 +87,8 @@ func expect(pdu []byte, wantSvc Service, want Message) error {
 
 // Types of the TLV fields (ECMA-410 8.4 to 8.6, ECMA-411 8.3).
 const (
-	typeIDS, typeIDR = 1, 2
-	typeA, typeB     = 0, 1 // of Cert and Res
+	typeSenderID, typeRecipientID = 1, 2
+	typeA, typeB                  = 0, 1 // of Cert and Res
 
 	maxTLV = 0xffff
 )

@@ -236,7 +236,7 @@ func TestMisbindingShowsInTheBinding(t *testing.T) {
 			return pdu
 		}
 		s, r := end{}.Titles()
-		sig := must(sign(t.Context(), thief.Key, digest(tlv(typeIDR, r), tlv(typeIDS, s), pdu[1:34], res.qb)))
+		sig := must(sign(t.Context(), thief.Key, digest(tlv(typeRecipientID, r), tlv(typeSenderID, s), pdu[1:34], res.qb)))
 		return slices.Concat(pdu[:34], tlv(typeB, thief.Certificate.Raw), res.qb, sig)
 	}}
 	a, b := w.tap(SCH, cfgA, cfgB)

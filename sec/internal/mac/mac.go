@@ -70,7 +70,12 @@ func (m *MAC) Sum(parts ...[]byte) Block {
 				m.cipher.Encrypt(state, state)
 				used = 0
 			}
-			n := subtle.XORBytes(state[used:], state[used:], part)
+			n := Size
+			if used == 0 && len(part) >= Size {
+				xor(&m.state, (*Block)(part))
+			} else {
+				n = subtle.XORBytes(state[used:], state[used:], part)
+			}
 			used, part = used+n, part[n:]
 		}
 	}
@@ -79,9 +84,16 @@ func (m *MAC) Sum(parts ...[]byte) Block {
 		state[used] ^= 0x80
 		subkey = &m.short
 	}
-	subtle.XORBytes(state, state, subkey[:])
+	xor(&m.state, subkey)
 	m.cipher.Encrypt(state, state)
 	return m.state
+}
+
+// xor is subtle.XORBytes for one block, without its checks, which show in the search of a ring.
+func xor(dst, src *Block) {
+	order := binary.NativeEndian
+	order.PutUint64(dst[:8], order.Uint64(dst[:8])^order.Uint64(src[:8]))
+	order.PutUint64(dst[8:], order.Uint64(dst[8:])^order.Uint64(src[8:]))
 }
 
 // AES returns AES-128 under key.
