@@ -13,7 +13,7 @@ import (
 // Limits on the size of files, in octets.
 const (
 	maxBundle = 4 << 20  // certificates and private keys
-	maxRing   = 64 << 20 // some hundred thousand badges, even in UTF-16
+	maxRing   = 16 << 20 // 100,000 badges, even in UTF-16
 	maxSecret = 64 << 10 // one key, passphrase or PIN
 )
 

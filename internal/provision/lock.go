@@ -26,7 +26,7 @@ func lock(ctx context.Context, path string) (unlock func(), err error) {
 		path = target
 	}
 	name := filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".lock")
-	ctx, cancel := context.WithTimeoutCause(ctx, lockWait, fmt.Errorf("another command has held %s for a minute: let it end, and try again", name))
+	ctx, cancel := context.WithTimeoutCause(ctx, lockWait, fmt.Errorf("another command has held %s for a minute: let it end or, if none is running, remove that file", name))
 	defer cancel()
 	for {
 		f, err := tryLock(name)
