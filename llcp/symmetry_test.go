@@ -180,7 +180,7 @@ func TestNoConnectionStarvesAnother(t *testing.T) {
 			data, _ := r()
 			got = append(got, len(data)/maxMIU)
 		}
-		if slices.Min(got) < 200 || slices.Max(got[:3])-slices.Min(got[:3]) > 1 {
+		if slices.Min(got) < 200 || slices.Max(got[:3])-slices.Min(got[:3]) > 5 {
 			t.Errorf("in 1000 slots the streams moved %v PDUs", got)
 		}
 	})

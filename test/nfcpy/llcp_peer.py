@@ -28,11 +28,13 @@ def spawn(work: Callable[..., None], *args: object) -> None:
             work(*args)
         except nfc.llcp.Error:
             traceback.print_exc()
-        except BaseException:
-            traceback.print_exc()
-            os._exit(1)
 
     threading.Thread(target=run, daemon=True).start()
+
+
+def die(failure: threading.ExceptHookArgs) -> None:
+    traceback.print_exception(failure.exc_value)
+    os._exit(1)
 
 
 def pattern(size: int) -> bytes:
@@ -90,9 +92,10 @@ class Peer:
 
     def obey(self) -> None:
         # Unbuffered, since a daemon thread must hold no lock when Python exits.
-        for line in open(0, "rb", buffering=0, closefd=False):
-            name, *args = line.decode().split()
-            print(getattr(self, name)(*args))
+        with open(0, "rb", buffering=0, closefd=False) as commands:
+            for line in commands:
+                name, *args = line.decode().split()
+                print(getattr(self, name)(*args))
 
     def accept(self, name: str) -> str:
         """A step of its own, since nfcpy may let data overtake its CC."""
@@ -159,6 +162,7 @@ class Peer:
 
 
 def main() -> None:
+    threading.excepthook = die
     port, role, miu, window = sys.argv[1:]
     peer = Peer(int(miu), int(window))
     options = {
