@@ -40,7 +40,7 @@ func TestReadsAndMessagesMix(t *testing.T) {
 	got := []string{string(start)}
 	for {
 		message, err := conn.ReadMessage()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			break
 		}
 		must(t, err)

@@ -105,7 +105,7 @@ func (d *demo) converse(door, badge *client.Conn) error {
 
 	badge.End()
 	for _, conn := range []*client.Conn{door, badge} {
-		if _, err := conn.ReadMessage(); err != io.EOF {
+		if _, err := conn.ReadMessage(); !errors.Is(err, io.EOF) {
 			return errors.Join(errors.New("the channel did not end in order"), err)
 		}
 	}

@@ -93,7 +93,7 @@ func readChunks(ctx context.Context, in io.Reader) <-chan chunk {
 			if n > 0 && !offer(chunk{data: data[:n]}) {
 				return
 			}
-			if err == io.EOF {
+			if errors.Is(err, io.EOF) {
 				close(chunks)
 				return
 			}
@@ -144,7 +144,7 @@ func receive(conn *client.Conn, out io.Writer, linger time.Duration, lingering *
 			if t, ok := out.(*terminal); ok {
 				t.flush()
 			}
-			if err == io.EOF {
+			if errors.Is(err, io.EOF) {
 				return nil
 			}
 			return err

@@ -125,7 +125,7 @@ func (s *Server) feed(stdin *os.File, conn *client.Conn, stop func(error)) error
 	defer stdin.Close()
 	for {
 		message, err := conn.ReadMessage()
-		if err == io.EOF || errors.Is(err, net.ErrClosed) {
+		if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
 			return nil
 		}
 		if err != nil {

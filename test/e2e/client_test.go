@@ -64,7 +64,7 @@ func TestIdentityAndWholeMessages(t *testing.T) {
 				t.Fatalf("got %d octets and %v, want %d", len(got), err, size)
 			}
 		}
-		if _, err := badge.ReadMessage(); err != io.EOF || badge.EndReason() != client.EndPeerClosed || door.EndReason() != client.EndClosed {
+		if _, err := badge.ReadMessage(); !errors.Is(err, io.EOF) || badge.EndReason() != client.EndPeerClosed || door.EndReason() != client.EndClosed {
 			t.Errorf("the end is %v: %s at the door, %s at the badge", err, door.EndReason(), badge.EndReason())
 		}
 	})
