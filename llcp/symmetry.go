@@ -13,6 +13,9 @@ const (
 	sharedHold = 2 * time.Millisecond
 	// idlePeriod is the time from one SYMM to the next on a link that has long been quiet.
 	idlePeriod = 25 * time.Millisecond
+	// minPeriod is shorter than any real exchange. It lets time pass on a simulated
+	// clock, where an exchange takes none and the link would never grow quiet.
+	minPeriod = 10 * time.Microsecond
 )
 
 // A stance is what a connection wants done with the slot.
@@ -71,7 +74,7 @@ func (l *Link) holdFor(got time.Time) time.Duration {
 	// The time that the peer kept the slot counts towards the period. So a peer
 	// that is holding it for an answer gets it back at once, and one that never
 	// waits, like Linux, cannot make the link spin.
-	return min(quiet/2, idlePeriod) - got.Sub(l.lastSent)
+	return min(max(quiet/2, minPeriod), idlePeriod) - got.Sub(l.lastSent)
 }
 
 // nextFrame keeps the slot for as long as that is useful, and returns what to
