@@ -21,8 +21,8 @@ type carrier interface {
 	done() <-chan struct{}
 	err() error
 
-	// close sends what is queued, within a bound, and drops the link. It may be
-	// called twice, and from any goroutine.
+	// close sends what is queued, within a bound, and drops the link, which
+	// ends every call on its lines. It is called once.
 	close()
 }
 

@@ -39,7 +39,6 @@ type depCarrier struct {
 	ended    chan struct{}
 	cause    error // set before ended is closed
 	abort    context.CancelFunc
-	closing  sync.Once
 
 	mu     sync.Mutex
 	line   *depLine // nil while the entity is Idle
@@ -224,14 +223,12 @@ func (c *depCarrier) done() <-chan struct{} { return c.ended }
 func (c *depCarrier) err() error            { return c.cause }
 
 func (c *depCarrier) close() {
-	c.closing.Do(func() {
-		close(c.stop)
-		overdue := time.AfterFunc(depCloseTime, c.abort)
-		<-c.ended
-		overdue.Stop()
-		c.abort()
-		closeDEP(c.link)
-	})
+	close(c.stop)
+	overdue := time.AfterFunc(depCloseTime, c.abort)
+	<-c.ended
+	overdue.Stop()
+	c.abort()
+	closeDEP(c.link)
 }
 
 // closeDEP releases a link. A reader that fails meanwhile fails its next call too.

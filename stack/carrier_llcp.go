@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"example.com/nfcsec/dep"
@@ -29,7 +28,6 @@ const (
 type llcpCarrier struct {
 	link    drivers.Link
 	release func() // closes the NFC-DEP link below, if the host runs it
-	closing sync.Once
 }
 
 func (c *llcpCarrier) dial(ctx context.Context, service string) (line, error) {
@@ -54,12 +52,10 @@ func (c *llcpCarrier) done() <-chan struct{} { return c.link.Done() }
 func (c *llcpCarrier) err() error            { return c.link.Err() }
 
 func (c *llcpCarrier) close() {
-	c.closing.Do(func() {
-		_ = c.link.Close() // a reader that fails here fails its next call too
-		if c.release != nil {
-			c.release()
-		}
-	})
+	_ = c.link.Close() // a reader that fails here fails its next call too
+	if c.release != nil {
+		c.release()
+	}
 }
 
 func silentIfOverdue(err error) error {

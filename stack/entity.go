@@ -40,6 +40,14 @@ func (e *entity) release() {
 	}
 }
 
+func (e *entity) linger() {
+	select {
+	case <-time.After(refusalLinger):
+	case <-e.tap.carrier.done():
+	case <-e.handshakes.Done():
+	}
+}
+
 // handshake runs one side of package sec for an attempt, within the reader's
 // limit. It returns the session, or the refusal, or neither if the attempt was
 // withdrawn or cut off, which does not use up the tap.

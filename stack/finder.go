@@ -9,8 +9,6 @@ import (
 
 	"example.com/nfcsec/dep"
 	"example.com/nfcsec/drivers"
-	"example.com/nfcsec/llcp"
-	"example.com/nfcsec/sec"
 )
 
 const (
@@ -28,13 +26,6 @@ const (
 	// unsuitableMemory is how long it must be away to be reported again.
 	unsuitableGap    = 200 * time.Millisecond
 	unsuitableMemory = 2 * time.Second
-	// releaseWait is how long a target stays after the end of LLCP.
-	releaseWait = 100 * time.Millisecond
-)
-
-var (
-	errWantDEP  = errors.New(`the peer does not speak NFC-SEC over NFC-DEP: it may be set to carrier = "llcp"`)
-	errWantLLCP = errors.New(`the peer does not speak LLCP: it may be set to carrier = "dep"`)
 )
 
 // A finder turns a device into a succession of links.
@@ -71,7 +62,7 @@ func newFinder(r *reader, device drivers.Device) (*finder, error) {
 		}
 	}
 	if radio, ok := device.(drivers.Radio); ok {
-		f.radio = r.watchdog.watch(radio)
+		f.radio = r.watchdog.watch(radio, r.setHealth)
 		return f, nil
 	}
 	if linker, ok := device.(drivers.Linker); ok && r.config.Carrier == LLCP {
@@ -191,59 +182,4 @@ func (f *finder) poll(ctx context.Context) (drivers.Contact, error) {
 		return contact, err
 	}
 	return contact, errF
-}
-
-// activate brings up NFC-DEP through begin, and the reader's carrier on it.
-func (f *finder) activate(ctx context.Context, begin func(dep.Config) (*dep.Link, error)) (arrival, error) {
-	found := arrival{began: time.Now()}
-	found.services, found.changed = f.reader.offered()
-	cfg := dep.Config{Rate: f.rate, Observer: f.reader.config.Observer}
-	var start func(*dep.Link) (carrier, error)
-	if f.reader.config.Carrier == DEP {
-		start = prepareDEP(&cfg, found.services[0].role)
-	} else {
-		start = prepareLLCP(&cfg, llcp.Config{MIU: f.reader.config.MIU, Listen: listenNames(found.services), Records: true})
-	}
-
-	link, err := begin(cfg)
-	if err != nil {
-		return arrival{}, err
-	}
-	if found.carrier, err = start(link); err != nil {
-		closeDEP(link)
-	}
-	return found, err
-}
-
-func prepareDEP(cfg *dep.Config, role sec.Role) func(*dep.Link) (carrier, error) {
-	c := newDEPCarrier(role)
-	cfg.Secure, cfg.Progress = true, c.progress
-	return func(link *dep.Link) (carrier, error) {
-		if !link.PeerSecure() {
-			return nil, errWantDEP
-		}
-		c.start(link)
-		return c, nil
-	}
-}
-
-func prepareLLCP(cfg *dep.Config, params llcp.Config) func(*dep.Link) (carrier, error) {
-	cfg.General = params.GeneralBytes()
-	return func(link *dep.Link) (carrier, error) {
-		upper, err := llcp.Start(depExchanger{link}, link.Role(), link.PeerGeneral(), params)
-		if err != nil {
-			return nil, fmt.Errorf("%w (%w)", errWantLLCP, err)
-		}
-		return &llcpCarrier{link: upper, release: func() { awaitRelease(link); closeDEP(link) }}, nil
-	}
-}
-
-// awaitRelease has a target stay for the RLS that follows the end of LLCP. If it left at
-// once, the initiator would wait for the answer, twice, before it polled again.
-func awaitRelease(link *dep.Link) {
-	if link.Role() == drivers.Target {
-		ctx, cancel := context.WithTimeout(context.Background(), releaseWait)
-		defer cancel()
-		_, _, _ = link.Receive(ctx) // the link is over, whatever comes
-	}
 }

@@ -20,7 +20,7 @@ const (
 	steadyTime = 10 * time.Second
 	probation  = time.Second
 	// abandonTime is how long a stopping reader is waited for. Only a stuck driver takes it.
-	abandonTime = 5 * time.Second
+	abandonTime = 3 * time.Second
 )
 
 var faultStarting = &drivers.Fault{Cause: "the reader is being opened", Remedy: "wait a moment"}
@@ -77,13 +77,6 @@ func (r *reader) start() {
 		defer close(r.stopped)
 		r.run(ctx)
 	}()
-}
-
-func (r *reader) awaitStop() {
-	select {
-	case <-r.stopped:
-	case <-time.After(abandonTime):
-	}
 }
 
 // run opens the device again and again until ctx ends.

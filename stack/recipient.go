@@ -11,6 +11,7 @@ type recipient struct {
 	*entity
 	responder sec.Responder
 	idle      idleEntity
+	admitted  bool
 
 	// A provisional refusal is reported only if the tap ends with nothing better.
 	provisional *sec.Refusal
@@ -27,6 +28,9 @@ func (e *entity) runRecipient() {
 		}
 		r.answer(l)
 		l.close()
+		if r.holding && !r.admitted {
+			r.linger()
+		}
 		r.settle()
 	}
 	if !r.used && r.provisional != nil {
@@ -91,6 +95,7 @@ func (r *recipient) respond(a *attempt, l line, request []byte) {
 	r.idle.ended = true
 	switch {
 	case session != nil:
+		r.admitted = true
 		r.serve(a, l, session)
 		if session.Channel != nil {
 			r.release() // after a secret, the Sender's TMN shows that it has VFY_RES

@@ -3,7 +3,6 @@ package stack
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/sec"
@@ -68,12 +67,4 @@ func (e *entity) unreachable(a *attempt, err error) {
 		Kind: PeerUnsuitable, Service: e.service.name, Unsuitable: NoService,
 		Err: fmt.Errorf("%w: it needs a service %q in the role of recipient", err, e.service.name),
 	})
-}
-
-func (e *entity) linger() {
-	select {
-	case <-time.After(refusalLinger):
-	case <-e.tap.carrier.done():
-	case <-e.handshakes.Done():
-	}
 }

@@ -90,17 +90,20 @@ func (s *Stack) apply(cfg Config) {
 	for _, r := range removed {
 		r.stop()
 	}
-	for _, r := range removed {
-		r.awaitStop()
-	}
+	awaitAll(removed, abandonTime, func(r *reader) <-chan struct{} { return r.stopped })
 	for _, r := range added {
 		r.start()
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), settleTime)
+	awaitAll(added, settleTime, func(r *reader) <-chan struct{} { return r.settled })
+}
+
+// awaitAll waits until a channel of each reader is closed, for at most limit in all.
+func awaitAll(readers []*reader, limit time.Duration, which func(*reader) <-chan struct{}) {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
-	for _, r := range added {
+	for _, r := range readers {
 		select {
-		case <-r.settled:
+		case <-which(r):
 		case <-ctx.Done():
 		}
 	}

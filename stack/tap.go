@@ -44,6 +44,13 @@ func (t *tap) run(ctx context.Context, services []*service, changed <-chan struc
 		}
 	}
 
+	idle := make(chan struct{})
+	go func() {
+		wg.Wait()
+		close(idle)
+	}()
+
+	var overdue <-chan time.Time
 	for ended := false; !ended; {
 		ended = true
 		select {
@@ -52,14 +59,18 @@ func (t *tap) run(ctx context.Context, services []*service, changed <-chan struc
 		case <-t.over:
 			cancel()
 		case <-ctx.Done():
-			defer time.AfterFunc(stopTime, t.carrier.close).Stop()
+			overdue = time.After(stopTime)
 		case <-changed:
 			ended, changed = false, nil
 			t.update(func() { t.stale = true })
 		}
 	}
-	wg.Wait()
+	select {
+	case <-idle:
+	case <-overdue:
+	}
 	t.carrier.close()
+	<-idle
 	return t.carrier.err()
 }
 

@@ -17,6 +17,10 @@ const (
 	wedgeTime = 20 * time.Second
 )
 
+var faultStalled = &drivers.Fault{
+	Cause: "the reader stopped answering", Remedy: "if it does not come back, unplug it and plug it in again",
+}
+
 // A watchdog knows by when the driver's current call is due to return.
 type watchdog struct {
 	due atomic.Int64 // as a duration since epoch; zero between calls
@@ -56,10 +60,11 @@ type watchedRadio struct {
 	stalled  atomic.Bool
 }
 
-func (w *watchdog) watch(radio drivers.Radio) drivers.Radio {
+func (w *watchdog) watch(radio drivers.Radio, report func(*drivers.Fault)) drivers.Radio {
 	r := &watchedRadio{Radio: radio, watchdog: w, slack: stallTime + radio.Capabilities().Latency}
 	r.timer = time.AfterFunc(time.Hour, func() {
 		r.stalled.Store(true)
+		report(faultStalled)
 		_ = radio.Close()
 	})
 	r.timer.Stop()
@@ -89,7 +94,7 @@ func (r *watchedRadio) end(err error) error {
 	r.timer.Stop()
 	r.watchdog.end()
 	if r.stalled.Load() {
-		return &drivers.Fault{Cause: "the reader stopped answering", Remedy: "if it does not come back, unplug it and plug it in again"}
+		return faultStalled
 	}
 	return err
 }
