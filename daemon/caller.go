@@ -6,6 +6,7 @@ import (
 	"net"
 	"os/user"
 	"strconv"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -19,21 +20,56 @@ type caller struct {
 	groups []uint32 // the primary one and the supplementary ones
 }
 
-func callerOf(conn net.Conn) (*caller, error) {
+// A callerConn is a connection that the gate has let in.
+type callerConn struct {
+	net.Conn
+	caller  *caller
+	leave   func()
+	reading atomic.Bool
+}
+
+func (c *callerConn) Read(p []byte) (int, error) {
+	c.reading.Store(true)
+	defer c.reading.Store(false)
+	return c.Conn.Read(p)
+}
+
+// drained reports whether a Read is waiting on an empty socket.
+func (c *callerConn) drained() bool {
+	var unread int
+	err := control(c.Conn, func(fd uintptr) (err error) {
+		unread, err = unix.IoctlGetInt(int(fd), unix.SIOCINQ)
+		return err
+	})
+	return err != nil || unread == 0 && c.reading.Load()
+}
+
+func (c *callerConn) Close() error {
+	c.leave()
+	return c.Conn.Close()
+}
+
+func callerOf(conn net.Conn) (c *caller, err error) {
+	err = control(conn, func(fd uintptr) (err error) {
+		c, err = readCaller(fd)
+		return err
+	})
+	return c, err
+}
+
+// control calls f with the descriptor of a Unix socket.
+func control(conn net.Conn, f func(fd uintptr) error) error {
 	unixConn, ok := conn.(*net.UnixConn)
 	if !ok {
-		return nil, errors.New("only a Unix socket tells who is calling")
+		return errors.New("only a Unix socket tells who is calling")
 	}
 	raw, err := unixConn.SyscallConn()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	var c *caller
-	var readErr error
-	if err := raw.Control(func(fd uintptr) { c, readErr = readCaller(fd) }); err != nil {
-		return nil, err
-	}
-	return c, readErr
+	var inner error
+	err = raw.Control(func(fd uintptr) { inner = f(fd) })
+	return errors.Join(err, inner)
 }
 
 func readCaller(fd uintptr) (*caller, error) {

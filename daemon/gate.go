@@ -56,18 +56,6 @@ func newGate(listener net.Listener, config func() *Config) *gate {
 	}
 }
 
-// A callerConn is a connection that the gate has let in.
-type callerConn struct {
-	net.Conn
-	caller *caller
-	leave  func()
-}
-
-func (c *callerConn) Close() error {
-	c.leave()
-	return c.Conn.Close()
-}
-
 func (g *gate) Accept() (net.Conn, error) {
 	for {
 		conn, err := g.Listener.Accept()

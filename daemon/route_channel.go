@@ -18,8 +18,7 @@ import (
 	"example.com/nfcsec/stack"
 )
 
-// tallyTime bounds the wait for the pong that tells that all which the app
-// wrote before its channel ended has been counted.
+// tallyTime bounds the counting of what an app wrote before its channel ended.
 const tallyTime = 250 * time.Millisecond
 
 // A bridge joins an app's WebSocket to its wait, and then to its channel. One
@@ -27,6 +26,7 @@ const tallyTime = 250 * time.Millisecond
 type bridge struct {
 	ctx  context.Context // ends when the daemon gives up on its apps
 	ws   *websocket.Conn
+	conn *callerConn // under ws
 	wait *waiter
 
 	mu      sync.Mutex
@@ -59,7 +59,7 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 		return nil // Accept has answered
 	}
 	ws.SetReadLimit(-1) // readMessage keeps its own, and can say what was wrong
-	b := &bridge{ctx: d.ctx, ws: ws, wait: wait}
+	b := &bridge{ctx: d.ctx, ws: ws, conn: connOf(r), wait: wait}
 	var reading sync.WaitGroup
 	reading.Go(b.readApp)
 	b.writeApp()
@@ -129,24 +129,24 @@ func (b *bridge) await() (*stack.Channel, stack.End) {
 	}
 }
 
-// tally lets readApp count the messages that are still in the socket.
+// tally lets readApp count the messages that are still in the socket. A ping
+// would tell when it has, but a client that fails to answer one stops reading.
 func (b *bridge) tally() {
-	b.mu.Lock()
-	complete := b.reason == stack.Closed
-	b.mu.Unlock()
-	if complete {
-		return
-	}
-	// Ping gets no deadline: at one, the library would close the connection on an
-	// app that has yet to read its messages.
-	answered := make(chan struct{})
-	go func() {
-		_ = b.ws.Ping(b.ctx)
-		close(answered)
-	}()
-	select {
-	case <-answered:
-	case <-time.After(tallyTime):
+	last := -1
+	for until := time.Now().Add(tallyTime); time.Now().Before(until); time.Sleep(time.Millisecond) {
+		b.mu.Lock()
+		written, complete := b.written, b.reason == stack.Closed
+		b.mu.Unlock()
+		switch {
+		case complete:
+			return
+		case !b.conn.drained():
+			last = -1
+		case written == last: // twice, since a read may have been on its way back
+			return
+		default:
+			last = written
+		}
 	}
 }
 

@@ -97,13 +97,13 @@ func (d *Daemon) serveEvents(w http.ResponseWriter, r *http.Request, who *caller
 	defer d.hub.unsubscribe(l)
 	w.Header().Set("Content-Type", "application/x-ndjson")
 	w.Header().Set("Cache-Control", "no-store")
-	control := http.NewResponseController(w)
+	response := http.NewResponseController(w)
 	send := func(line []byte) bool {
-		_ = control.SetWriteDeadline(time.Now().Add(answerTime))
+		_ = response.SetWriteDeadline(time.Now().Add(answerTime))
 		_, err := w.Write(line)
-		return err == nil && control.Flush() == nil
+		return err == nil && response.Flush() == nil
 	}
-	defer func() { _ = control.SetWriteDeadline(time.Now().Add(answerTime)) }() // for the stream's last chunk
+	defer func() { _ = response.SetWriteDeadline(time.Now().Add(answerTime)) }() // for the stream's last chunk
 
 	for ok := send(nil); ok; {
 		var line []byte

@@ -43,7 +43,9 @@ var problemShutdown = problemf(http.StatusServiceUnavailable, api.CodeShutdown,
 // A route answers a request itself, or returns why not.
 type route func(w http.ResponseWriter, r *http.Request, who *caller) *problem
 
-type callerKey struct{}
+type connKey struct{}
+
+func connOf(r *http.Request) *callerConn { return r.Context().Value(connKey{}).(*callerConn) }
 
 func (d *Daemon) newServer() *http.Server {
 	mux := http.NewServeMux()
@@ -59,7 +61,7 @@ func (d *Daemon) newServer() *http.Server {
 		Handler: mux, MaxHeaderBytes: maxRequestSize, ReadTimeout: requestTime, IdleTimeout: idleTime,
 		ErrorLog: slog.NewLogLogger(d.log.Handler(), slog.LevelError),
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
-			return context.WithValue(ctx, callerKey{}, conn.(*callerConn).caller)
+			return context.WithValue(ctx, connKey{}, conn)
 		},
 	}
 }
@@ -79,7 +81,7 @@ func (d *Daemon) handler(method string, serve route) http.HandlerFunc {
 			p = problemShutdown
 		default:
 			defer d.requests.RUnlock()
-			p = serve(w, r, r.Context().Value(callerKey{}).(*caller))
+			p = serve(w, r, connOf(r).caller)
 		}
 		if p != nil {
 			writeJSON(w, p.status, p.body)
@@ -88,8 +90,7 @@ func (d *Daemon) handler(method string, serve route) http.HandlerFunc {
 }
 
 func writeJSON(w http.ResponseWriter, status int, body any) {
-	control := http.NewResponseController(w)
-	_ = control.SetWriteDeadline(time.Now().Add(answerTime))
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(answerTime))
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(status)

@@ -42,13 +42,26 @@ func openSite(cfg *Config, previous *site, logger *slog.Logger) (*site, error) {
 	}
 	err := errors.Join(errs...)
 	if err == nil {
-		err = errors.Join(s.checkOwnKeys(), s.stackConfig().Check())
+		err = s.check()
 	}
 	if err != nil {
 		s.close()
 		return nil, &ConfigError{err}
 	}
 	return s, nil
+}
+
+// check holds what was loaded to the rules between files, the most specific first.
+func (s *site) check() error {
+	if err := s.checkOwnKeys(); err != nil {
+		return err
+	}
+	for _, svc := range s.services {
+		if err := s.loaded[svc.name].security.Check(svc.role); err != nil {
+			return svc.blame("suites", err)
+		}
+	}
+	return s.stackConfig().Check()
 }
 
 func (s *site) close() {
@@ -76,7 +89,7 @@ func (s *site) load(svc *serviceConfig, previous *site, logger *slog.Logger) (*c
 	if err != nil {
 		return nil, err
 	}
-	return c, svc.blame("suites", c.security.Check(svc.role))
+	return c, nil
 }
 
 func (s *site) loadIdentity(svc *serviceConfig, c *credentials) error {
