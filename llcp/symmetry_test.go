@@ -203,3 +203,15 @@ func TestASilentChannelDoesNotSlowABusyOne(t *testing.T) {
 		}
 	})
 }
+
+// A link that never waited would stop a simulated clock, and this test would hang.
+func TestTimePassesWhenExchangesTakeNone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newPair(t, dialogue, dialogue, func(w *wire) { w.air = 0 })
+		must(p.initiator.Discover(t.Context(), echo))
+		time.Sleep(time.Second)
+		if n := len(p.seen()); n > 200 {
+			t.Errorf("%d frames in a second", n)
+		}
+	})
+}
