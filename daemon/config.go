@@ -40,6 +40,7 @@ type readerConfig struct {
 	stack.Reader
 	table *tomlfile.Table
 	trace string
+	spec  device.Spec
 }
 
 // Load reads a configuration file. Its error is a [*ConfigError].
@@ -112,11 +113,11 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 
 	text := t.Text("device")
 	if !t.Has("device") {
-		text = "auto"
+		text = device.Auto
 	}
 	spec, err := device.Parse(text)
 	if err == nil {
-		r.Device, r.Open = spec.String(), spec.Opener()
+		r.spec, r.Device, r.Open = spec, spec.String(), spec.Opener()
 		if err := spec.Check(drivers.Initiator, r.Carrier == stack.DEP); err != nil {
 			t.Failf("carrier", "%w", err)
 		} else if err := spec.Check(r.Mode, false); err != nil {
@@ -194,4 +195,11 @@ func (c *Config) service(name string) *serviceConfig {
 		return c.services[i]
 	}
 	return nil
+}
+
+func (c *Config) deviceRequests() (requests []device.Request) {
+	for _, r := range c.readers {
+		requests = append(requests, device.Request{Name: r.Name, Spec: r.spec, Mode: r.Mode, DEP: r.Carrier == stack.DEP})
+	}
+	return requests
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/internal/device"
 	"example.com/nfcsec/internal/service"
 	"example.com/nfcsec/stack"
 )
@@ -40,6 +41,7 @@ type Daemon struct {
 	log     *slog.Logger
 	site    atomic.Pointer[site]
 	stack   *stack.Stack
+	devices *device.Pool
 	hub     hub
 	metrics *metrics
 	gate    *gate
@@ -69,6 +71,7 @@ func Start(cfg *Config, opts Options) (*Daemon, error) {
 		hub: hub{listeners: map[*listener]struct{}{}}, tracers: map[string]*tracer{}, waiters: map[*waiter]struct{}{},
 	}
 	d.ctx, d.abort = context.WithCancel(context.Background())
+	d.devices = device.NewPool(device.Local(), d.log)
 	d.metrics, d.server = newMetrics(d), d.newServer()
 	d.stack, _ = stack.New(stack.Config{}, d.onEvent) // an empty configuration is valid
 	if err := d.start(cfg, opts.Listener); err != nil {
@@ -156,7 +159,9 @@ func (d *Daemon) Reload(path string) (err error) {
 func (d *Daemon) apply(s *site) error {
 	cfg := s.stackConfig()
 	d.setTraces(s.Config)
+	d.devices.Configure(s.deviceRequests())
 	for i, r := range cfg.Readers {
+		cfg.Readers[i].Open = d.devices.Opener(r.Name)
 		count, tracer := d.metrics.observer(r.Name), d.tracers[r.Name]
 		cfg.Readers[i].Observer = func(f drivers.Frame) {
 			count(f)

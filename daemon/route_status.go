@@ -20,6 +20,8 @@ func (d *Daemon) serveStatus(w http.ResponseWriter, _ *http.Request, who *caller
 		}
 		if r.Fault != nil {
 			reader.Cause, reader.Remedy = r.Fault.Error(), r.Fault.Remedy
+		} else {
+			reader.Found = d.devices.Found(r.Name)
 		}
 		status.Readers = append(status.Readers, reader)
 	}

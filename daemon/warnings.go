@@ -71,6 +71,11 @@ func (s *site) warnings(withCredentials bool) (warnings []string) {
 	if len(s.services) == 0 {
 		warnings = append(warnings, "no service is configured: add a [[service]], or let nfcsec init write a site")
 	}
+	for _, r := range s.deviceRequests() {
+		if warning := r.Spec.Warning(r.DEP); warning != "" {
+			warnings = append(warnings, fmt.Sprintf("reader %q: %s", r.Name, warning))
+		}
+	}
 	for _, svc := range s.services {
 		for _, warning := range s.serviceWarnings(svc, withCredentials) {
 			warnings = append(warnings, fmt.Sprintf("service %q: %s", svc.name, warning))

@@ -74,6 +74,9 @@ func formatStatus(socket string, status *client.Status, now time.Time) string {
 
 	rows := [][]string{{"READER", "DEVICE", "MODE", "CARRIER", "STATE"}}
 	for _, r := range status.Readers {
+		if r.Found != "" {
+			r.Device += " (" + r.Found + ")"
+		}
 		rows = append(rows, []string{r.Name, r.Device, r.Mode, r.Carrier, readerState(r, now)})
 	}
 	table("No readers.", rows)

@@ -111,6 +111,8 @@ type ReaderStatus struct {
 	Since   time.Time `json:"since"`
 	Cause   string    `json:"cause,omitempty"`
 	Remedy  string    `json:"remedy,omitempty"`
+	// Found is the device that "auto" chose, while the reader is up.
+	Found string `json:"found,omitempty"`
 	// PeerPresent is true while a peer lies on the reader.
 	PeerPresent bool `json:"peer_present"`
 }

@@ -1,8 +1,8 @@
-// Package device turns the device strings of a configuration into drivers.
+// Package device turns the device strings of a configuration into drivers, finds
+// the attached readers, and shares them out among those that say "auto".
 package device
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -22,6 +22,9 @@ const (
 	UDP    = "udp"
 )
 
+// Auto stands in a driver's place, and leaves the choice to a [Pool].
+const Auto = "auto"
+
 // A Spec is a parsed device string.
 type Spec struct {
 	Driver  string
@@ -34,6 +37,10 @@ func Parse(s string) (Spec, error) {
 	spec := Spec{strings.ToLower(driver), address}
 	var err error
 	switch spec.Driver {
+	case Auto:
+		if address != "" {
+			err = errors.New(`nothing may follow "auto": remove the rest, or name a driver, as in "kernel:nfc0"`)
+		}
 	case Kernel:
 		if address == "" {
 			err = errors.New(`name the kernel's device, as in "kernel:nfc0"`)
@@ -46,13 +53,18 @@ func Parse(s string) (Spec, error) {
 			err = fmt.Errorf(`%q is not a host and a port: write "udp:127.0.0.1:54321"`, address)
 		}
 	default:
-		err = fmt.Errorf(`there is no driver %q: write "kernel:nfc0", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
+		err = fmt.Errorf(`there is no driver %q: write "auto", "kernel:nfc0", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
 	}
 	return spec, err
 }
 
 // String returns the device string.
-func (s Spec) String() string { return s.Driver + ":" + s.Address }
+func (s Spec) String() string {
+	if s.Driver == Auto {
+		return Auto
+	}
+	return s.Driver + ":" + s.Address
+}
 
 // Check says why the device can never work in a mode or on the dep carrier, if that is so.
 func (s Spec) Check(mode drivers.Mode, depCarrier bool) error {
@@ -68,19 +80,36 @@ func (s Spec) Check(mode drivers.Mode, depCarrier bool) error {
 }
 
 // Exclusive reports whether two readers with this device would be the same hardware.
-func (s Spec) Exclusive() bool { return s.Driver != UDP }
+func (s Spec) Exclusive() bool { return s.Driver != UDP && s.Driver != Auto }
 
-// Opener returns the way to open the device.
-func (s Spec) Opener() drivers.Opener {
-	return func(_ context.Context, mode drivers.Mode) (drivers.Device, error) {
-		switch s.Driver {
-		case Kernel:
-			return opened(kernel.Open(s.Address, mode))
-		case Libnfc:
-			return opened(libnfc.Open(s.Address, mode))
-		}
-		return opened(udp.Open(s.Address, mode))
+// Warning says why this build cannot open a device that another could, or is empty.
+func (s Spec) Warning(depCarrier bool) string {
+	switch {
+	case libnfc.Available:
+	case s.Driver == Libnfc:
+		return "it will stay down, because this build has no libnfc driver; " + RemedyBuild
+	case s.Driver == Auto && depCarrier:
+		return `it will stay down, because the carrier "dep" takes the libnfc driver, which this build lacks; ` + RemedyBuild
 	}
+	return ""
+}
+
+// Opener returns the way to open the device, for a program with only one reader.
+// Several readers share a [Pool].
+func (s Spec) Opener() drivers.Opener {
+	pool := NewPool(Local(), nil)
+	pool.Configure([]Request{{Spec: s}})
+	return pool.Opener("")
+}
+
+func (s Spec) open(mode drivers.Mode) (drivers.Device, error) {
+	switch s.Driver {
+	case Kernel:
+		return opened(kernel.Open(s.Address, mode))
+	case Libnfc:
+		return opened(libnfc.Open(s.Address, mode))
+	}
+	return opened(udp.Open(s.Address, mode))
 }
 
 // opened keeps a nil pointer out of the interface.

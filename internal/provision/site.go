@@ -100,9 +100,6 @@ func (s *Site) complete() error {
 }
 
 func (s Site) checkDevice(name string, mode drivers.Mode) error {
-	if name == "auto" {
-		return nil
-	}
 	spec, err := device.Parse(name)
 	if err != nil || spec.Driver == device.Libnfc { // which only the device's own build needs to have
 		return err

@@ -142,7 +142,7 @@ func TestRingWithDaemons(t *testing.T) {
 }
 
 func TestConfigurationsPassTheCheck(t *testing.T) {
-	for _, flags := range []string{"", "--door-device kernel:nfc0 --badge-device kernel:nfc0 --suite psk"} {
+	for _, flags := range []string{"", "--door-device auto", "--door-device kernel:nfc0 --badge-device kernel:nfc0 --suite psk"} {
 		t.Run(flags, func(t *testing.T) {
 			s := newShell(t)
 			s.run("nfcsec init "+flags, "nfcsecd --check --config door.toml", "nfcsecd --check --config badge.toml")

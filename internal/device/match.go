@@ -1,0 +1,44 @@
+package device
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// Names reports whether the device string could mean a reader, through whichever
+// driver holds that now. A string such as "libnfc:usb" could mean several.
+func (s Spec) Names(a Attached) bool {
+	switch {
+	case s.Driver == Kernel && a.Kernel != nil:
+		return s.Address == a.Kernel.Name || s.Address == a.Kernel.StableName()
+	case s.Driver == Kernel:
+		socket, _, _ := strings.Cut(s.Address, ":") // its module may be about to bind
+		return socket == a.Place
+	case s.Driver != Libnfc || a.USB == nil:
+		return false
+	}
+	family, where, _ := strings.Cut(s.Address, ":")
+	if family != "usb" && !strings.HasPrefix(a.USB.Connstring, family+":") {
+		return false
+	}
+	busText, unitText, byAddress := strings.Cut(where, ":")
+	if !byAddress {
+		return where == "" || where == a.Place
+	}
+	bus, _ := strconv.Atoi(busText) // Parse has checked both
+	unit, _ := strconv.Atoi(unitText)
+	return strings.HasSuffix(a.USB.Node, fmt.Sprintf("/%03d/%03d", bus, unit))
+}
+
+// vague reports whether the string leaves the choice among USB readers to the driver.
+func (s Spec) vague() bool {
+	_, where, _ := strings.Cut(s.Address, ":")
+	return s.Driver == Libnfc && where == ""
+}
+
+// listed reports whether the string names the kind of reader that a survey finds.
+func (s Spec) listed() bool {
+	family, _, _ := strings.Cut(s.Address, ":")
+	return s.Driver == Kernel || s.Driver == Libnfc && strings.HasSuffix(family, "usb")
+}
