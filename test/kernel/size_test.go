@@ -1,0 +1,9 @@
+//go:build kernel && !soak
+
+package kernel_test
+
+const (
+	buildTags = "kernel"
+	// taps is above the 32 that a kernel which leaks SAPs allows.
+	taps = 40
+)
