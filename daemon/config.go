@@ -49,6 +49,9 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, &ConfigError{err}
 	}
+	if file.Empty() { // as a failed copy leaves it; a reload would take every service away
+		return nil, &ConfigError{tomlfile.Place{Path: path}.Errorf("the file sets nothing: add a [[reader]] and a [[service]], or let nfcsec init write them")}
+	}
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
 		return nil, &ConfigError{err}

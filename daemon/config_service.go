@@ -11,8 +11,11 @@ import (
 	"example.com/nfcsec/sec/ttp"
 )
 
-// maxRevocationTimeout keeps a check inside the 5 s for which the peer waits.
-const maxRevocationTimeout = 4 * time.Second
+// These keep a check inside the 5 s for which the peer waits, of which a TTP may take 3.
+const (
+	maxRevocationTimeout        = 4 * time.Second
+	maxRevocationTimeoutWithTTP = 2 * time.Second
+)
 
 // A serviceConfig is one [[service]]. Paths are absolute, and empty if not set.
 type serviceConfig struct {
@@ -121,6 +124,9 @@ func (s *serviceConfig) checkNeeds() {
 		}
 		if s.ttpPolicy != sec.TTPNever {
 			t.Require("ttp_certificate", `"ttp.crt"`)
+			if s.role == sec.Sender && s.revocation.Timeout > maxRevocationTimeoutWithTTP {
+				t.Failf("revocation_timeout", "the peer would not wait for this and for the TTP: lower it to %v", maxRevocationTimeoutWithTTP)
+			}
 			if s.role == sec.Sender && len(s.ttpAddresses) == 0 {
 				t.Failf("ttp_addresses", `a sender asks the TTP itself: add a line such as ttp_addresses = ["ttp.example:5111"]`)
 			}

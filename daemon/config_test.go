@@ -100,6 +100,7 @@ func TestAConfigurationErrorNamesTheFileTheLineAndTheFix(t *testing.T) {
 		{certService + "allow_peers = [\"[a\"]", 8, "close each ["},
 		{certService + "ttp_policy = \"required\"", 1, `ttp_certificate = "ttp.crt"`},
 		{certService + "ttp_policy = \"any\"\nttp_certificate = \"ttp.crt\"", 1, "ttp_addresses"},
+		{certService + "ttp_policy = \"any\"\nrevocation_timeout = \"3s\"", 9, "lower it to 2s"},
 		{certService + "psk = \"own.psk\"\npeer_keys = \"self.keys\"", 9, "this device's own"},
 		{bare + "role = \"sender\"\nsuites = [\"psk\"]", 1, "peer_keys"},
 		{bare + "role = \"recipient\"\nsuites = [\"psk\"]", 1, `psk = "own.psk"`},
@@ -182,6 +183,12 @@ func TestAConfigurationReadsTheSameHoweverItWasSaved(t *testing.T) {
 		if want := "nfcsecd.sock Tür vorn udp:127.0.0.1:54321 both dep [entrée] true 212F entrée sender [cert psk] {[0] []} [badge-*] true 1s 2 true\n"; got != want {
 			t.Errorf("%s:\n got %swant %s", name, got, want)
 		}
+	}
+}
+
+func TestAnEmptyFileIsNoConfiguration(t *testing.T) {
+	if _, err := load(t, "# nothing\n"); err == nil || !strings.Contains(err.Error(), "d.toml: the file sets nothing") {
+		t.Errorf("got %v", err)
 	}
 }
 

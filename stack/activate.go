@@ -37,7 +37,7 @@ func (f *finder) activate(ctx context.Context, begin func(dep.Config) (*dep.Link
 		return arrival{}, err
 	}
 	if found.carrier, err = start(link); err != nil {
-		awaitRelease(link) // and answer PSL, so that the initiator gets as far as to see what is wrong
+		awaitRelease(link)
 		closeDEP(link)
 	}
 	return found, err
@@ -62,12 +62,12 @@ func prepareLLCP(cfg *dep.Config, params llcp.Config) func(*dep.Link) (carrier, 
 		if err != nil {
 			return nil, fmt.Errorf("%w (%w)", errWantLLCP, err)
 		}
-		return &llcpCarrier{link: upper, release: func() { awaitRelease(link); closeDEP(link) }}, nil
+		return &llcpCarrier{link: upper, release: func() { closeDEP(link) }}, nil
 	}
 }
 
-// awaitRelease has a target stay for the RLS that follows the end of LLCP. If it left at
-// once, the initiator would wait for the answer, twice, before it polled again.
+// awaitRelease has a target stay on a link that it cannot use, and so answer PSL.
+// If it left at once, the initiator would not get as far as to see what is wrong.
 func awaitRelease(link *dep.Link) {
 	if link.Role() == drivers.Target {
 		ctx, cancel := context.WithTimeout(context.Background(), releaseWait)

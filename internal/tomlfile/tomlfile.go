@@ -137,6 +137,9 @@ func index(path string, text []byte) (map[string]int, error) {
 	return lines, nil // a syntax error is the decoder's to report
 }
 
+// Empty reports whether the file has no key at all.
+func (f *File) Empty() bool { return len(f.Root.values) == 0 }
+
 // Err returns the complaints in the order of their lines. Unknown keys come
 // alone, since a misspelt key is usually the cause of the rest.
 func (f *File) Err() error {
