@@ -58,7 +58,7 @@ func (h *host) explainOpen(rd *reader, err error) error {
 	if !errors.Is(err, errOpen) {
 		return err
 	}
-	if rd.bus == busSerial && h.holders(rd.node) != "" { // a login prompt or a modem manager, eating the replies
+	if rd.bus == busSerial && len(h.holders(rd.node)) > 0 { // a login prompt or a modem manager, eating the replies
 		return h.busy(rd)
 	}
 	return rd.failed("does not answer")
@@ -139,7 +139,11 @@ func (h *host) busy(rd *reader) *drivers.Fault {
 	h.mu.Unlock()
 
 	const stopPCSC = "sudo systemctl disable --now pcscd.socket pcscd.service"
-	who, remedy := h.holders(rd.node), "stop that program"
+	var names []string
+	for _, p := range h.holders(rd.node) {
+		names = append(names, p.String())
+	}
+	who, remedy := strings.Join(names, " and "), "stop that program"
 	switch {
 	case own:
 		who, remedy = "this process", "give each reader a device of its own"
@@ -154,25 +158,4 @@ func (h *host) busy(rd *reader) *drivers.Fault {
 		remedy = "sudo systemctl mask --now serial-getty@" + filepath.Base(rd.node) + ".service"
 	}
 	return &drivers.Fault{Cause: fmt.Sprintf("%s is held by %s", rd, who), Remedy: remedy, Err: unix.EBUSY}
-}
-
-// holders names the other processes that have node open, of those that this user may see.
-func (h *host) holders(node string) string {
-	var names []string
-	dirs, _ := filepath.Glob(h.path("/proc/[0-9]*")) // the pattern is well formed
-	for _, dir := range dirs {
-		pid := filepath.Base(dir)
-		if pid == strconv.Itoa(os.Getpid()) {
-			continue
-		}
-		fds, _ := os.ReadDir(dir + "/fd") // hidden, or gone
-		for _, fd := range fds {
-			if target, _ := os.Readlink(dir + "/fd/" + fd.Name()); target == node {
-				comm, _ := os.ReadFile(dir + "/comm")
-				names = append(names, fmt.Sprintf("%q (process %s)", strings.TrimSpace(string(comm)), pid))
-				break
-			}
-		}
-	}
-	return strings.Join(names, " and ")
 }

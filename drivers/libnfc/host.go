@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -166,6 +167,7 @@ func (h *host) awaitLeaving(node string) bool {
 }
 
 // claimedFlag is the bit of c_iflag with which the library marks a port as its own.
+// Debian 12's C library drops it, which is why a second open succeeds there.
 const claimedFlag = 1 << 31
 
 func (h *host) lock(rd *reader, fd int) error {
@@ -181,14 +183,15 @@ func (h *host) lock(rd *reader, fd int) error {
 	} else if err != nil || rd.bus != busSerial {
 		return err
 	}
+	// Other users of libnfc take no lock.
+	if slices.ContainsFunc(h.holders(rd.node), process.usesLibnfc) {
+		return unix.EBUSY
+	}
 	t, err := unix.IoctlGetTermios(fd, unix.TCGETS)
 	if err != nil || t.Iflag&claimedFlag == 0 {
 		return err
 	}
 	// The mark outlives a program that was killed, and would bar the port for good.
-	if h.holders(rd.node) != "" {
-		return unix.EBUSY
-	}
 	t.Iflag &^= claimedFlag
 	return unix.IoctlSetTermios(fd, unix.TCSETS, t)
 }

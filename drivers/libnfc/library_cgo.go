@@ -12,6 +12,7 @@ import "C"
 import (
 	"os"
 	"sync"
+	"syscall"
 	"time"
 	"unsafe"
 )
@@ -54,6 +55,9 @@ func openLibrary(rd *reader) (library, error) {
 		}
 		defer keepSpares()
 	}
+	// The library does not open with O_CLOEXEC, so no child may start until that is mended.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	connstring := C.CString(rd.connstring())
 	defer C.free(unsafe.Pointer(connstring))
 	d := &device{nfc: C.nfcsec_open(ctx, connstring), bus: rd.bus}

@@ -141,8 +141,8 @@ func TestCloseEndsABlockedCall(t *testing.T) {
 	}
 }
 
-// This runs alone: a process started during an open would inherit the port, and be named as its holder.
 func TestOpenNamesWhatIsWrong(t *testing.T) {
+	t.Parallel()
 	chip := startChip(t, rig.FreeUDP(t))
 	open := func() error { _, err := libnfc.Open(chip.Connstring(), drivers.Initiator); return err }
 
@@ -176,7 +176,7 @@ func TestReaderIsNeverOpenedTwice(t *testing.T) {
 	radio.Close()
 }
 
-func TestHolderIsNamedAndItsMarkDiesWithIt(t *testing.T) {
+func TestOtherUserOfLibnfcIsNamedAndLeftAlone(t *testing.T) {
 	t.Parallel()
 	chip := startChip(t, rig.FreeUDP(t))
 	cmd := exec.Command("nfc-emulate-forum-tag2")
@@ -184,12 +184,29 @@ func TestHolderIsNamedAndItsMarkDiesWithIt(t *testing.T) {
 	holder := rig.Start(t, cmd)
 	holder.Until("listening", func() bool { return chip.Commands()[pn532.TgInitAsTarget] > 0 })
 
+	before := commandsOf(chip)
 	_, err := libnfc.Open(chip.Connstring(), drivers.Initiator)
 	wantError(t, err, syscall.EBUSY)
 	wantFault(t, err, "nfc-emulate")
+	if commandsOf(chip) != before {
+		t.Error("the refused open talked to the chip")
+	}
 
 	holder.Signal(syscall.SIGKILL)
 	holder.Wait()
+	openRadio(t, chip, drivers.Initiator)
+}
+
+func TestMarkOfAKilledProgramDoesNotBarThePort(t *testing.T) {
+	t.Parallel()
+	chip := startChip(t, rig.FreeUDP(t))
+	fd, err := unix.Open(chip.Path(), unix.O_RDWR|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+	check(t, err)
+	defer unix.Close(fd)
+	settings, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	check(t, err)
+	settings.Iflag |= 1 << 31
+	check(t, unix.IoctlSetTermios(fd, unix.TCSETS, settings))
 	openRadio(t, chip, drivers.Initiator)
 }
 
