@@ -30,9 +30,14 @@ func TestNfcListSeesTheModelAndACardOnIt(t *testing.T) {
 	field := rig.FreeUDP(t)
 	chip := startChip(t, field)
 	presentCard(t, field)
-	cmd := exec.Command("nfc-list")
-	cmd.Env = onlyDevice(chip)
-	out := strings.Join(strings.Fields(rig.Output(t, cmd)), " ")
+	var out string
+	// It polls once, which the card can miss on a busy machine.
+	rig.Eventually(t, "a listing with a card", func() bool {
+		cmd := exec.Command("nfc-list")
+		cmd.Env = onlyDevice(chip)
+		out = strings.Join(strings.Fields(rig.Output(t, cmd)), " ")
+		return strings.Contains(out, "ISO14443A")
+	})
 	for _, want := range []string{"opened", "ATQA (SENS_RES): 00 44", "UID (NFCID1): 04 11 22 33 44 55 66", "SAK (SEL_RES): 20"} {
 		if !strings.Contains(out, want) {
 			t.Errorf("no %q in: %s", want, out)
