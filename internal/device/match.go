@@ -2,6 +2,8 @@ package device
 
 import (
 	"fmt"
+	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -41,4 +43,25 @@ func (s Spec) vague() bool {
 func (s Spec) listed() bool {
 	family, _, _ := strings.Cut(s.Address, ":")
 	return s.Driver == Kernel || s.Driver == Libnfc && strings.HasSuffix(family, "usb")
+}
+
+var speedSuffix = regexp.MustCompile(`:[0-9]+$`)
+
+// Node returns the path that the string gives for a reader on a serial line, SPI or I²C, or "".
+func (s Spec) Node() string {
+	if s.Driver != Libnfc || s.listed() {
+		return ""
+	}
+	_, path, _ := strings.Cut(s.Address, ":")
+	return speedSuffix.ReplaceAllString(path, "")
+}
+
+// Same reports whether two strings are equal, or lead to one node.
+func (s Spec) Same(other Spec) bool {
+	if s == other || s.Node() == "" || other.Node() == "" {
+		return s == other
+	}
+	a, errA := filepath.EvalSymlinks(s.Node())
+	b, errB := filepath.EvalSymlinks(other.Node())
+	return errA == nil && errB == nil && a == b
 }

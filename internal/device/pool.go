@@ -157,7 +157,7 @@ func (p *Pool) reserve(s *seat, survey Survey, tried []string) (Attached, *drive
 				return a, fault
 			}
 			// A seat's own reader may only seem busy, while the driver lets go of it.
-			if a.Fault != nil && (!p.host.Libnfc || a.USB.Holder != usbfs) {
+			if a.Fault != nil && (!p.host.Libnfc || a.USB.Holder != USBFS) {
 				return a, a.Fault
 			}
 			s.trying = a.Place

@@ -180,8 +180,7 @@ func (all seats) explain(s *seat, now Survey, haveLibnfc bool) *drivers.Fault {
 	return faultNoReader(now, s.DEP, haveLibnfc)
 }
 
-// RemedyAttach says what to do when no reader is found.
-const RemedyAttach = `plug one in; a reader on a serial line, SPI or I2C is never probed, so name it, ` +
+const remedyAttach = `plug one in; a reader on a serial line, SPI or I2C is never probed, so name it, ` +
 	`as in device = "libnfc:pn532_uart:/dev/ttyAMA0"`
 
 func faultNoReader(now Survey, depCarrier, haveLibnfc bool) *drivers.Fault {
@@ -197,5 +196,5 @@ func faultNoReader(now Survey, depCarrier, haveLibnfc bool) *drivers.Fault {
 	case ok && !depCarrier && !errors.Is(hidden, kernel.ErrNoNFC):
 		return &drivers.Fault{Cause: "no reader is in sight: " + hidden.Cause, Remedy: hidden.Remedy, Err: hidden.Err}
 	}
-	return &drivers.Fault{Cause: "no reader is attached", Remedy: RemedyAttach}
+	return &drivers.Fault{Cause: "no reader is attached", Remedy: remedyAttach}
 }

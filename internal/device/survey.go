@@ -15,8 +15,8 @@ import (
 // RemedyBuild says how to come by the libnfc driver.
 const RemedyBuild = "build one that has: sudo apt-get install gcc pkg-config libnfc-dev && go build -tags libnfc -o bin/ ./cmd/..."
 
-// usbfs is the kernel driver that stands for a program which has claimed a USB device.
-const usbfs = "usbfs"
+// USBFS is the kernel driver that stands for a program which has claimed a USB device.
+const USBFS = "usbfs"
 
 // A Host is a machine, as its drivers see it.
 type Host struct {
@@ -82,14 +82,14 @@ func (h Host) Survey() Survey {
 			Modes: info.Capabilities.Modes, Fault: info.Fault, USB: &info,
 		}
 		switch {
-		case info.Holder != "" && info.Holder != usbfs:
+		case info.Holder != "" && info.Holder != USBFS:
 			a.Fault = faultOutOfReach(a, s.KernelErr)
 		case !h.Libnfc:
 			a.Fault = &drivers.Fault{
 				Cause:  fmt.Sprintf("no kernel driver has %s, and this build of nfcsec has no libnfc driver", a),
 				Remedy: "load the kernel's: sudo modprobe pn533_usb; or " + RemedyBuild,
 			}
-			if info.Holder == usbfs { // which would stop either driver
+			if info.Holder == USBFS { // which would stop either driver
 				a.Fault = info.Fault
 			}
 		}
@@ -121,7 +121,7 @@ func (s Survey) index(place string) int {
 func faultOutOfReach(a Attached, kernelErr error) *drivers.Fault {
 	f := &drivers.Fault{
 		Cause:  fmt.Sprintf("the kernel's %s module holds %s, but offers no NFC device for it", a.USB.Holder, a),
-		Remedy: "free it for libnfc: " + RemedyUnload(a.USB.Holder),
+		Remedy: "free it for libnfc: " + remedyUnload(a.USB.Holder),
 	}
 	if why, ok := errors.AsType[*drivers.Fault](kernelErr); ok && !errors.Is(why, kernel.ErrNoNFC) {
 		f.Cause = fmt.Sprintf("the kernel's %s module holds %s, and %s", a.USB.Holder, a, why.Cause)
@@ -130,8 +130,8 @@ func faultOutOfReach(a Attached, kernelErr error) *drivers.Fault {
 	return f
 }
 
-// RemedyUnload returns the command that takes a kernel module off its readers, now and after a restart.
-func RemedyUnload(module string) string {
+// remedyUnload returns the command that takes a kernel module off its readers, now and after a restart.
+func remedyUnload(module string) string {
 	return fmt.Sprintf("echo 'blacklist %[1]s' | sudo tee -a /etc/modprobe.d/nfcsec-local.conf && sudo modprobe -r %[1]s", module)
 }
 
@@ -151,7 +151,7 @@ func (a Attached) Unfit(mode drivers.Mode, depCarrier bool) *drivers.Fault {
 			Remedy: `set carrier = "llcp" at both ends`,
 		}
 		if a.USB != nil && a.USB.Holder != "" {
-			f.Remedy += "; or free it for libnfc: " + RemedyUnload(a.USB.Holder)
+			f.Remedy += "; or free it for libnfc: " + remedyUnload(a.USB.Holder)
 		}
 		return f
 	}
