@@ -148,7 +148,9 @@ type site struct {
 	devices  map[string]*fakeDevice
 }
 
-func auto(name string, mode drivers.Mode) Request { return Request{name, Spec{Driver: Auto}, mode, false} }
+func auto(name string, mode drivers.Mode) Request {
+	return Request{name, Spec{Driver: Auto}, mode, false}
+}
 
 func named(t *testing.T, name, device string) Request {
 	spec, err := Parse(device)

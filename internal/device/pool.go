@@ -64,7 +64,7 @@ func (p *Pool) Configure(requests []Request) {
 	var evicted []drivers.Device
 	for _, s := range next {
 		if i := survey.index(s.home.Place); s.auto() && i >= 0 && added.naming(survey.Readers[i]) != nil {
-			evicted = append(evicted, s.device)
+			evicted = append(evicted, s.device) // never nil in a seat that "auto" has settled
 			s.vacate()
 		}
 	}

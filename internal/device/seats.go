@@ -71,8 +71,13 @@ func (all seats) owner(a Attached) *seat {
 }
 
 // trackNamed gives a home to each seat whose device string names one reader.
+// It comes before "auto", even at a socket where that had another reader.
 func (all seats) trackNamed(now Survey) {
 	for _, a := range now.Readers {
+		claimed := all.first(func(s *seat) bool { return !s.settled() && s.Spec.Names(a) }) != nil
+		if s := all.owner(a); claimed && s.auto() && s.trying == "" {
+			s.vacate()
+		}
 		if s := all.owner(a); s != nil && !s.auto() && !s.Spec.vague() && (!s.settled() || s.bereft(now)) {
 			s.settle(a, now)
 		}
@@ -125,29 +130,49 @@ func (all seats) choices(s *seat, now Survey) (choices []Attached) {
 	return choices
 }
 
-// deal gives each reader to a seat: the first to the first, but so that as many
-// seats as possible get one that fits. The result does not depend on who asks first.
+// deal gives each seat in turn the first reader that fits, and that leaves as many
+// seats as possible with one. What remains of such a deal once any seat has taken its
+// reader is the deal of the rest, so it does not matter who opens first.
 func (all seats) deal(readers []Attached) seats {
 	dealt := make(seats, len(readers))
+	for n, s := range all {
+		most := all[n:].capacity(readers, dealt)
+		for i, a := range readers {
+			if dealt[i] != nil || !s.fits(a) {
+				continue
+			}
+			if dealt[i] = s; 1+all[n+1:].capacity(readers, dealt) == most {
+				break
+			}
+			dealt[i] = nil
+		}
+	}
+	return dealt
+}
+
+// capacity returns how many of the seats can each have a reader not yet dealt:
+// the size of a maximum matching, found by augmenting paths.
+func (all seats) capacity(readers []Attached, dealt seats) (n int) {
+	given := make(seats, len(readers))
 	var place func(s *seat, asked []bool) bool
 	place = func(s *seat, asked []bool) bool {
-		for _, displace := range []bool{false, true} {
-			for i, a := range readers {
-				if asked[i] || !s.fits(a) || dealt[i] != nil && !displace {
-					continue
-				}
-				if asked[i] = true; dealt[i] == nil || place(dealt[i], asked) {
-					dealt[i] = s
-					return true
-				}
+		for i, a := range readers {
+			if asked[i] || dealt[i] != nil || !s.fits(a) {
+				continue
+			}
+			if asked[i] = true; given[i] == nil || place(given[i], asked) {
+				given[i] = s
+				return true
 			}
 		}
 		return false
 	}
 	for _, s := range all {
-		place(s, make([]bool, len(readers)))
+		if place(s, make([]bool, len(readers))) {
+			n++
+		}
 	}
-	return dealt
+	return n
 }
 
 // explain says why an "auto" seat has no reader to try.

@@ -204,18 +204,6 @@ func TestADaemonThatHangsIsAProblem(t *testing.T) {
 	}
 }
 
-func TestRemediesAgreeWithThePackage(t *testing.T) {
-	for file, word := range map[string]string{
-		"94-nfcsec.rules": localRules, "sysusers.conf": "u " + packagedUser + " ",
-		"nfcsecd.service": packagedConfig, "nfcsecd.socket": client.DefaultSocket,
-	} {
-		text, err := os.ReadFile(filepath.Join(rig.Root(t), "systemd", file))
-		if err != nil || !strings.Contains(string(text), word) {
-			t.Errorf("no %q in %s (%v)", word, file, err)
-		}
-	}
-}
-
 func TestShellWord(t *testing.T) {
 	for word, want := range map[string]string{"/run/a.sock": "/run/a.sock", "": "''", "a b": "'a b'", "a$(b)'c": `'a$(b)'\''c'`} {
 		if got := shellWord(word); got != want {

@@ -138,7 +138,7 @@ func (e *examination) usbObstacles(a device.Attached) (holder string, faults []*
 	case a.USB.Holder != "":
 		return "the kernel's " + a.USB.Holder + " module", []*drivers.Fault{a.Fault}
 	case !e.Libnfc:
-		return "", []*drivers.Fault{a.Fault}
+		faults = append(faults, a.Fault)
 	}
 	if f := e.checkAccess(a.USB.Node, a.Place); f != nil && e.status == nil {
 		faults = append(faults, f)

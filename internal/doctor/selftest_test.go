@@ -47,7 +47,9 @@ func TestSelfTestTellsWhatItFinds(t *testing.T) {
 	const both, poller = drivers.Both, drivers.Initiator
 	near := func(air *field.Field) (drivers.Device, error) { return air.Radio(), nil }
 	apart := func(*field.Field) (drivers.Device, error) { return field.New(field.Options{}).Radio(), nil }
-	dead := func(*field.Field) (drivers.Device, error) { return nil, &drivers.Fault{Cause: "mute", Remedy: "wiring"} }
+	dead := func(*field.Field) (drivers.Device, error) {
+		return nil, &drivers.Fault{Cause: "mute", Remedy: "wiring"}
+	}
 	for _, c := range []struct {
 		name    string
 		options field.Options
