@@ -20,6 +20,7 @@ type request struct {
 	initiator uint32 // protocols to poll for
 	listener  uint32 // protocols to answer
 	miu       int
+	service   string
 	all       bool // GET_DEVICE: every device, not one
 }
 
@@ -51,6 +52,14 @@ func (r request) encode() (genetlink.Message, netlink.HeaderFlags, error) {
 		// The kernel insists on this attribute too, and ignores it.
 		flags = netlink.Request
 		attrs.String(unix.NFC_ATTR_FIRMWARE_NAME, "-")
+	case unix.NFC_CMD_LLC_SDREQ:
+		attrs.Nested(unix.NFC_ATTR_LLC_SDP, func(list *netlink.AttributeEncoder) error {
+			list.Nested(1, func(entry *netlink.AttributeEncoder) error {
+				entry.String(unix.NFC_SDP_ATTR_URI, r.service)
+				return nil
+			})
+			return nil
+		})
 	case unix.NFC_CMD_LLC_SET_PARAMS:
 		attrs.Uint8(unix.NFC_ATTR_LLC_PARAM_LTO, uint8(linkTimeout/ltoUnit))
 		attrs.Uint16(unix.NFC_ATTR_LLC_PARAM_MIUX, uint16(r.miu-minMIU))

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,8 +18,6 @@ import (
 const (
 	// backlog is how many connections to one service may wait for Accept.
 	backlog = 8
-	// dialTimeout bounds a CONNECT: the kernel ignores most of the reasons for a DM.
-	dialTimeout = 10 * time.Second
 	// checkInterval is how often a link's state is asked for, in case an event was lost.
 	checkInterval = time.Second
 	// linger is the time that a DISC gets to leave before the link is dropped. Its
@@ -56,6 +54,7 @@ type link struct {
 type listener struct {
 	*socket
 	accepted chan *conn
+	outlived atomic.Bool // a connection was still open when the listener died
 }
 
 func newLink(d *Device, cfg drivers.LinkConfig) *link {
@@ -85,7 +84,7 @@ func (l *link) prepare() (err error) {
 		if err != nil {
 			return faultSocket(err)
 		}
-		l.listeners[service] = &listener{s, make(chan *conn, backlog)}
+		l.listeners[service] = &listener{socket: s, accepted: make(chan *conn, backlog)}
 		if err := s.bind(d.info, service); errors.Is(err, unix.EADDRINUSE) {
 			return faultNameTaken(d.info, service)
 		} else if err != nil {
@@ -161,7 +160,7 @@ func (l *link) dismantle() {
 	var doubts []doubt
 	for _, ln := range l.listeners {
 		l.handedOut.add(ln.sap())
-		if doubt, ok := retire(ln.socket, d.info); ok {
+		if doubt, ok := ln.retire(d.info); ok {
 			doubts = append(doubts, doubt)
 		}
 	}
@@ -207,24 +206,28 @@ func (l *link) accept(ln *listener) {
 		l.mu.Unlock()
 		if len(ln.accepted) == cap(ln.accepted) {
 			s.close()
-		} else if c, err := l.attach(s); err == nil {
+			ln.connectionClosed()
+		} else if c, err := l.attach(s, ln.connectionClosed); err == nil {
 			ln.accepted <- c
 		}
 	}
 }
 
-// attach makes a connection of a connected socket, or closes it.
-func (l *link) attach(s *socket) (*conn, error) {
+// attach makes a connection of a connected socket, or closes it. Either way,
+// closed is called once the socket has been closed.
+func (l *link) attach(s *socket, closed func()) (*conn, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if err := l.Err(); err != nil {
 		s.close()
+		closed()
 		return nil, err
 	}
 	c := newConn(l, s)
 	l.conns[c] = struct{}{}
 	l.workers.Go(func() {
 		c.run()
+		closed()
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		delete(l.conns, c)
@@ -265,69 +268,6 @@ func (l *link) Accept(ctx context.Context, service string) (drivers.Conn, error)
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-}
-
-// Dial implements drivers.Link.
-func (l *link) Dial(ctx context.Context, service string) (drivers.Conn, error) {
-	if err := checkName(service); err != nil {
-		return nil, err
-	}
-	if err := l.Err(); err != nil {
-		return nil, err
-	}
-	s, err := newStream(l.cfg.MIU)
-	if err != nil {
-		return nil, faultSocket(err)
-	}
-	if err = l.connect(ctx, s, service); err == nil {
-		c, err := l.attach(s)
-		if err != nil {
-			return nil, err
-		}
-		return c, nil
-	}
-	s.close()
-	switch {
-	case ctx.Err() != nil:
-		return nil, ctx.Err()
-	case !l.check():
-		return nil, l.Err()
-	case errors.Is(err, io.EOF):
-		err = drivers.ErrNoService
-	case errors.Is(err, context.DeadlineExceeded):
-		err = drivers.ErrTimeout
-	}
-	return nil, fmt.Errorf("connecting to %q: %w", service, err)
-}
-
-// connect returns io.EOF if the peer refuses.
-func (l *link) connect(ctx context.Context, s *socket, service string) error {
-	// The kernel does not wake a connecting socket when the link drops.
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	defer context.AfterFunc(l.life, cancel)()
-
-	address := &unix.SockaddrNFCLLCP{
-		DeviceIdx:   l.device.info.index,
-		TargetIdx:   l.peer.target,
-		NFCProtocol: unix.NFC_PROTO_NFC_DEP,
-		ServiceName: service,
-	}
-	err := s.control(func(fd int) error { return unix.Connect(fd, address) })
-	if !errors.Is(err, unix.EINPROGRESS) {
-		return err
-	}
-	var state int16
-	err = s.awaitWrite(ctx, func(fd uintptr) bool {
-		state = readiness(int(fd))
-		return state&(unix.POLLOUT|unix.POLLHUP) != 0
-	})
-	// A refusal leaves an error. A peer that accepted and has already disconnected
-	// leaves none, or else data to read.
-	if err == nil && state&unix.POLLERR != 0 && state&unix.POLLIN == 0 {
-		return io.EOF
-	}
-	return err
 }
 
 // Close implements drivers.Link.

@@ -20,7 +20,9 @@ import (
 //
 // Later taps do, since the kernel always hands out the lowest free SAP. So a dead
 // listener is kept until its SAP is handed out again (it had borrowed) or passed
-// over (it owns).
+// over (it owns). Only when the device is closed, or too many are kept, must we
+// guess. Our own diallers use service discovery first, since an owner needs
+// nothing but closing, which even a killed process does.
 const (
 	firstNamedSAP = 16
 	namedSAPs     = 16
@@ -48,8 +50,8 @@ type doubt struct {
 
 // A sapKeeper holds a device's dead listeners until each can be closed safely.
 type sapKeeper struct {
-	doubts []doubt
-	owner  bool // the latest verdict, which is the guess where one is needed
+	doubts   []doubt
+	borrowed bool // the latest verdict, which is the guess where one is needed
 }
 
 // settle is called after each tap, with the SAPs that were handed out during it
@@ -59,8 +61,8 @@ func (k *sapKeeper) settle(handedOut sapSet, fresh []doubt) {
 		if int(d.sap) >= bits.Len32(uint32(handedOut)) {
 			return false
 		}
-		k.owner = handedOut&(1<<d.sap) == 0
-		d.dispose(k.owner)
+		k.borrowed = handedOut&(1<<d.sap) != 0
+		d.dispose(!k.borrowed)
 		return true
 	})
 	k.doubts = append(k.doubts, fresh...)
@@ -72,23 +74,30 @@ func (k *sapKeeper) settle(handedOut sapSet, fresh []doubt) {
 // close disposes of the listeners that are still in doubt.
 func (k *sapKeeper) close() {
 	for _, d := range k.doubts {
-		d.dispose(k.owner)
+		d.dispose(!k.borrowed)
 	}
 	k.doubts = nil
 }
 
+// connectionClosed is called after each of the listener's connections is closed.
+func (ln *listener) connectionClosed() {
+	if ln.hungUp() {
+		ln.outlived.Store(true)
+	}
+}
+
 // retire closes a listener whose connections are all closed, or returns it as a doubt.
-func retire(listener *socket, device Info) (doubt, bool) {
-	sap := listener.sap()
-	if !isNamedSAP(sap) || !listener.hungUp() {
-		listener.close()
+func (ln *listener) retire(device Info) (doubt, bool) {
+	sap := ln.sap()
+	if !isNamedSAP(sap) || !ln.outlived.Load() {
+		ln.close()
 		return doubt{}, false
 	}
 	return doubt{sap, func(owner bool) {
 		if !owner {
 			// This fails only if the device has gone, and its SAPs with it.
-			_ = listener.bind(device, "urn:nfc:xsn:nfcsec-retired")
+			_ = ln.bind(device, "urn:nfc:xsn:nfcsec-retired")
 		}
-		listener.close()
+		ln.close()
 	}}, true
 }

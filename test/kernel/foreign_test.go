@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"math/rand/v2"
 	"testing"
@@ -52,6 +51,7 @@ func (m *meeting) tapBare(t *testing.T, cfg llcp.Config) (ours *dep.Link, linux 
 	for {
 		ours, err := m.activate(ctx, cfg.GeneralBytes())
 		if err == nil {
+			time.Sleep(20 * time.Millisecond) // for a stray wake-up to do its harm now
 			if err = ours.Send(ctx, []byte{0, 0}); err == nil {
 				_, _, err = ours.Receive(ctx)
 			}
@@ -126,7 +126,8 @@ func TestOurLLCPMeetsTheKernels(t *testing.T) {
 }
 
 // The kernel counts a listener's SAP one way if the dialler looks the service up
-// first, and another way if not. What mends the one leaks under the other.
+// first, and another way if not. What mends the one leaks under the other. Our
+// own diallers always look up, so this one is written out PDU by PDU.
 func TestNoDiallerUsesUpTheSAPs(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for name, looksUp := range map[string]func() bool{
@@ -136,16 +137,21 @@ func TestNoDiallerUsesUpTheSAPs(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			m := newMeeting(t)
-			for i := range taps {
-				ours, linux, end := m.tap(t, llcp.Config{})
+			for i := range max(taps, 60) { // a SAP that is leaking can last for three taps
+				ours, linux := m.tapBare(t, llcp.Config{})
 				if looksUp() {
-					if _, err := ours.Discover(bounded(t), service); err != nil {
-						t.Fatalf("tap %d: %v", i+1, err)
+					answer := turn(t, ours, append([]byte{0x06, 0x41, 0x08, byte(1 + len(service)), 1}, service...)...)
+					if len(answer) != 6 || answer[5] == 0 {
+						t.Fatalf("tap %d: SDREQ was answered with % x", i+1, answer)
 					}
 				}
-				from, to := connect(t, ours, linux)
-				transfer(t, from, to, fmt.Append(nil, "tap ", i))
-				end()
+				connectBare(t, ours)
+				_, err := linux.Accept(bounded(t), service)
+				must(t, err)
+				_ = ours.Send(t.Context(), []byte{0x01, 0x40}) // DISC for the link, which is not answered
+				<-linux.Done()
+				ours.Close(t.Context())
+				linux.Close()
 			}
 		})
 	}

@@ -5,12 +5,16 @@
 package kernel_test
 
 import (
+	"errors"
 	"fmt"
+	"log"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"example.com/nfcsec/drivers/kernel"
 	"example.com/nfcsec/test/vm"
@@ -25,6 +29,9 @@ func TestMain(m *testing.M) {
 			Programs: []string{"example.com/nfcsec/cmd/nfcsecd"},
 		}))
 	}
+	if err := yieldToTheKernel(); err != nil {
+		log.Fatal(err)
+	}
 	status := m.Run()
 	// An oops stops the guest. A warning only taints the kernel.
 	const taintWarning = 1 << 9
@@ -34,6 +41,18 @@ func TestMain(m *testing.M) {
 		status = 1
 	}
 	os.Exit(status)
+}
+
+// yieldToTheKernel puts this process and its children behind the kernel's workers,
+// which stand in for the radio. If a program gets ahead of one, nfcsim's frames
+// and wake-ups fall out of step, and the link dies a few exchanges later.
+func yieldToTheKernel() error {
+	threads, err := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		err = errors.Join(err, unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0))
+	}
+	return err
 }
 
 // plug gives a test two fresh readers that face each other, and returns their names.

@@ -50,9 +50,9 @@ func newPair(t testing.TB, modeA, modeB drivers.Mode) *pair {
 
 // tap links the two readers.
 //
-// About one of nfcsim's links in a hundred dies in its first exchange: a wake-up
-// left over from discovery makes a receive fail. So the ends try again, as a
-// daemon does, until a link has carried something.
+// Now and then one of nfcsim's links dies in its first exchange: a wake-up left
+// over from discovery makes a receive fail. So the ends try again, as a daemon
+// does, until a link has carried something.
 func (p *pair) tap(t testing.TB) (a, b drivers.Link) {
 	t.Helper()
 	ctx := bounded(t)
