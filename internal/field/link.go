@@ -46,7 +46,11 @@ type flight struct {
 
 type queue []flight
 
+// push has f arrive no sooner than the frame before it.
 func (q *queue) push(f flight) {
+	if n := len(*q); n > 0 && f.arrival.Before((*q)[n-1].arrival) {
+		f.arrival = (*q)[n-1].arrival
+	}
 	if len(*q) < maxQueued {
 		*q = append(*q, f)
 	}
