@@ -45,7 +45,7 @@ func (f *finder) activate(ctx context.Context, begin func(dep.Config) (*dep.Link
 
 func prepareDEP(cfg *dep.Config, role sec.Role) func(*dep.Link) (carrier, error) {
 	c := newDEPCarrier(role)
-	cfg.Secure, cfg.Progress = true, c.progress
+	cfg.Secure, cfg.MaxMessage, cfg.Progress = true, sec.MaxPDU, c.progress
 	return func(link *dep.Link) (carrier, error) {
 		if !link.PeerSecure() {
 			return nil, errWantDEP

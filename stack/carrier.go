@@ -57,12 +57,21 @@ var (
 
 // An inbox holds the PDUs that a line has received. The link fills and ends it.
 type inbox struct {
-	pdus     chan []byte // closed after the last
-	err      error       // why; set before pdus is closed
-	arriving atomic.Int64
+	pdus     chan []byte               // closed after the last
+	err      error                     // why; set before pdus is closed
+	arriving atomic.Int64              // octets of the next so far
+	began    atomic.Pointer[time.Time] // when its first came
 }
 
 func newInbox() *inbox { return &inbox{pdus: make(chan []byte, inboxSize)} }
+
+// progress notes how much of the next PDU has come.
+func (in *inbox) progress(octets int) {
+	if octets > 0 && in.arriving.Load() == 0 {
+		in.began.Store(new(time.Now()))
+	}
+	in.arriving.Store(int64(octets))
+}
 
 func (in *inbox) put(pdu []byte) error {
 	in.arriving.Store(0)
@@ -101,8 +110,9 @@ func (d *deadline) passed() bool {
 	return left <= 0
 }
 
-// postpone starts the wait again.
+// postpone has the wait run from the PDU's first octet, which may be yet to come.
 func (d *deadline) postpone() {
-	d.since = time.Now()
-	d.Reset(pduTimeout)
+	if d.since = time.Now(); d.in.arriving.Load() > 0 {
+		d.since = *d.in.began.Load()
+	}
 }

@@ -66,7 +66,7 @@ func (c *depCarrier) progress(octets int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.line != nil {
-		c.line.in.arriving.Store(int64(octets))
+		c.line.in.progress(octets)
 	}
 }
 

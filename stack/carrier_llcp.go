@@ -126,7 +126,7 @@ func (l *llcpLine) read() error {
 			}
 			pending = pending[end:]
 		}
-		l.in.arriving.Store(int64(len(pending)))
+		l.in.progress(len(pending))
 	}
 }
 

@@ -162,9 +162,10 @@ func (t *transport) Receive(ctx context.Context) ([]byte, error) {
 			return pdu, t.engage()
 		case <-limit.C:
 			// B holds an ACT_REQ for as long as it has no app.
-			if is(t.lastSent, sec.ActReq) && in.arriving.Load() == 0 {
+			if is(t.lastSent, sec.ActReq) {
 				limit.postpone()
-			} else if limit.passed() {
+			}
+			if limit.passed() {
 				return nil, errSilent
 			}
 		case <-ctx.Done():
