@@ -92,6 +92,9 @@ func (r *Radio) probe(ctx context.Context, command []byte, wait time.Duration, f
 		if err != nil && !errors.Is(err, drivers.ErrDamaged) {
 			return nil, err
 		}
+		if d.off {
+			return nil, errGone
+		}
 		if d.rate == r.receiveRate && fits(d.payload) {
 			return d.payload, nil
 		}

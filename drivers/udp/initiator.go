@@ -16,7 +16,7 @@ import (
 const portLease = time.Second
 
 // Poll implements [drivers.Radio]. It returns at once if nobody has bound the
-// address and the host says so, as loopback does.
+// address and the host says so, as loopback does, or if the answer is RFOFF.
 func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
 	if err := r.checkMode(ctx, drivers.Initiator); err != nil {
 		return drivers.Contact{}, err

@@ -158,6 +158,13 @@ func TestDiscovery(t *testing.T) {
 	}
 }
 
+func TestRFOFFEndsAPoll(t *testing.T) {
+	address, _ := card(t, map[string]string{"106A 26": "RFOFF,106A 000c"}) // a poll that waited on would find a tag
+	if _, err := open(t, address, drivers.Initiator).Poll(testContext(t), drivers.Rate106); !errors.Is(err, drivers.ErrTimeout) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestInitiatorDatagrams(t *testing.T) {
 	address, others := card(t, map[string]string{
 		"212F 0600ffff0000": "212F 120101fe40bedb20d20c0000000000000000",
