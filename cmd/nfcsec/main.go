@@ -19,5 +19,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(initCommand(), caCommand(), pskCommand())
 	root.AddCommand(doctorCommand())
 	root.AddCommand(decodeCommand())
+	root.AddCommand(benchCommand())
 	return root
 }

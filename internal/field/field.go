@@ -153,15 +153,23 @@ func (f *Field) judge(frame Frame) Fate {
 // AirTime returns how long a frame of n octets, from D4 or D5 on, takes in the air,
 // with the gap that must follow it.
 func AirTime(rate drivers.Rate, sender drivers.Mode, n int) time.Duration {
-	bits, gap := 64+8*(n+3), 197*time.Microsecond
+	bits := 64 + 8*(n+3)
 	if rate == drivers.Rate106 {
-		bits, gap = 9*(n+4)+2, 86*time.Microsecond
-	}
-	if sender == drivers.Target {
-		gap = 500 * time.Microsecond
+		bits = 9*(n+4) + 2
 	}
 	cycles := 128 * 106 / int(rate) // of the 13.56 MHz carrier, for each bit
-	return time.Duration(bits*cycles)*time.Second/13_560_000 + gap
+	return time.Duration(bits*cycles)*time.Second/13_560_000 + Gap(rate, sender)
+}
+
+// Gap returns the silence that must follow a frame.
+func Gap(rate drivers.Rate, sender drivers.Mode) time.Duration {
+	switch {
+	case sender == drivers.Target:
+		return 500 * time.Microsecond
+	case rate == drivers.Rate106:
+		return 86 * time.Microsecond
+	}
+	return 197 * time.Microsecond
 }
 
 // guardTime is how long a field must be on before the first poll.
