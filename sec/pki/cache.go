@@ -37,3 +37,11 @@ func (c *cache[V]) put(key digest, value V) {
 	}
 	c.entries[key] = value
 }
+
+func (c *cache[V]) each(visit func(digest, V)) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for key, value := range c.entries {
+		visit(key, value)
+	}
+}

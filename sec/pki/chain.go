@@ -166,7 +166,7 @@ func (v *Verifier) checkDates(cert *x509.Certificate, cas path) *sec.Refusal {
 		}
 	}
 	if now.Before(cert.NotBefore) {
-		for _, l := range v.lists(cert, cas[0]) {
+		for _, l := range v.lists(cas[0]) {
 			if refusal := l.checkClock(now); refusal != nil {
 				return refusal
 			}

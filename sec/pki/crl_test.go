@@ -241,6 +241,10 @@ func TestPartitionedCRL(t *testing.T) {
 	f := scoped(b.BytesOrPanic())
 	f.expect(lost, sec.Revoked)
 	f.expect(ca.Leaf("inside", inside), admitted)
+	// An intermediate needs no list that covers it, so only its being named keeps its devices out.
+	mid := ca.Intermediate("outside, yet listed")
+	named := ca.EditedCRL(extension(pkix.Extension{Id: oidScope, Critical: true, Value: b.BytesOrPanic()}), mid)
+	start(t, files(t, named, mid.CRL()), ca, mid).expect(mid.Leaf("its badge"), sec.Revoked)
 	f.expect(ca.Leaf("outside"), sec.RevocationUnknown)
 	scoped([]byte{0x30, 3, 0x81, 1, 0xff}).expect(ca.Leaf("a list of leaves"), admitted)
 	scoped([]byte{0x30, 3, 0x82, 1, 0xff}).expect(ca.Leaf("a list of CAs"), sec.RevocationUnknown)

@@ -46,8 +46,18 @@ type question struct {
 	query *query // nil if known is recent enough
 }
 
-func newResponders(v *Verifier) *responders {
-	return &responders{v: v, answers: newCache[answer](maxRemembered), queries: make(map[digest]*query)}
+// newResponders carries over the revocations that previous has heard of. Its good
+// answers are asked for again, since the responder may be another now.
+func newResponders(v, previous *Verifier) *responders {
+	r := &responders{v: v, answers: newCache[answer](maxRemembered), queries: make(map[digest]*query)}
+	if previous != nil && previous.ocsp != nil {
+		previous.ocsp.answers.each(func(key digest, a answer) {
+			if a.revoked {
+				r.answers.put(key, a)
+			}
+		})
+	}
+	return r
 }
 
 func (r *responders) close() {

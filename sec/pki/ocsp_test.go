@@ -117,6 +117,10 @@ func TestOCSPCache(t *testing.T) {
 	f.advance(2 * time.Hour)
 	f.expect(badge, sec.Revoked)
 	s.expectRequests(t, 5)
+
+	// Nor does a reload, with the responder silent.
+	s.set(http.NotFound)
+	start(t, Config{OCSP: s.url, AllowUnknown: true, Previous: f.Verifier}, ca).expect(badge, sec.Revoked)
 }
 
 func TestAnAnswerWithNoEndIsNotReused(t *testing.T) {

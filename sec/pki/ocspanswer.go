@@ -72,7 +72,7 @@ func (v *Verifier) checkSigner(resp *ocsp.Response, issuer *x509.Certificate, no
 		return fmt.Errorf("its signer %s lacks the extended key usage OCSPSigning", name(signer))
 	case now.Before(signer.NotBefore) || now.After(signer.NotAfter):
 		return fmt.Errorf("its signer %s is outside its validity period", name(signer))
-	case slices.ContainsFunc(v.lists(signer, issuer), func(l *list) bool { return l.has(signer) }):
+	case v.listing(signer, issuer) != nil:
 		return fmt.Errorf("its signer %s is revoked", name(signer))
 	}
 	return nil

@@ -98,7 +98,7 @@ func New(cfg Config) (*Verifier, error) {
 		if cfg.OCSP != OCSPFromCertificate && parseURL(cfg.OCSP) == nil {
 			return nil, fmt.Errorf("the OCSP responder %q is neither an http(s) URL nor %q", cfg.OCSP, OCSPFromCertificate)
 		}
-		v.ocsp = newResponders(v)
+		v.ocsp = newResponders(v, previous)
 	}
 	for _, location := range cfg.CRLs {
 		s, err := newSource(v, location, previous)

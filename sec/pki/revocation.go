@@ -87,17 +87,18 @@ func (v *Verifier) checkLists(cert *x509.Certificate, cas path) (unknown *sec.Re
 	}
 	now := v.cfg.Now()
 	for _, issuer := range cas {
-		lists := v.lists(cert, issuer)
-		current := false
-		var doubt *sec.Refusal
-		for _, l := range lists {
-			if l.has(cert) {
-				return refuse(sec.Revoked, "%s, serial %X, is on the CRL %s", name(cert), cert.SerialNumber, l.source)
-			}
-			doubt = l.checkDates(now)
-			current = current || doubt == nil
+		if l := v.listing(cert, issuer); l != nil {
+			return refuse(sec.Revoked, "%s, serial %X, is on the CRL %s", name(cert), cert.SerialNumber, l.source)
 		}
-		if len(lists) == 0 {
+		covered, current := false, false
+		var doubt *sec.Refusal
+		for _, l := range v.lists(issuer) {
+			if l.scope.covers(cert) {
+				doubt = l.checkDates(now)
+				covered, current = true, current || doubt == nil
+			}
+		}
+		if !covered {
 			doubt = v.checkUnlisted(cert, issuer)
 		}
 		if !current {
@@ -122,12 +123,23 @@ func (v *Verifier) checkUnlisted(cert, issuer *x509.Certificate) *sec.Refusal {
 	return refuse(sec.RevocationUnknown, "no CRL covers %s: add that of the CA %s", name(cert), name(issuer))
 }
 
-// lists returns the CRLs that speak for cert.
-func (v *Verifier) lists(cert, issuer *x509.Certificate) []*list {
+// listing returns a CRL that names cert, or nil. A serial number is unique to its
+// issuer, so a list's scope limits only what its silence means.
+func (v *Verifier) listing(cert, issuer *x509.Certificate) *list {
+	for _, l := range v.lists(issuer) {
+		if l.has(cert) {
+			return l
+		}
+	}
+	return nil
+}
+
+// lists returns the CRLs of an issuer.
+func (v *Verifier) lists(issuer *x509.Certificate) []*list {
 	var found []*list
 	for _, s := range v.sources {
 		for _, l := range s.state.Load().lists {
-			if sameCA(l.issuer, issuer) && l.scope.covers(cert) {
+			if sameCA(l.issuer, issuer) {
 				found = append(found, l)
 			}
 		}
