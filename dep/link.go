@@ -103,6 +103,10 @@ func (l *Link) settle(wt uint8) {
 	l.timeout = max(l.cfg.LinkTimeout, min(6*l.rwt, l.rwt+3*time.Second))
 }
 
+// RaiseTimeout makes [Config.LinkTimeout] at least d, for a protocol above whose
+// own time-out is known only from the peer's general bytes.
+func (l *Link) RaiseTimeout(d time.Duration) { l.timeout = max(l.timeout, d) }
+
 // Role returns [drivers.Initiator] or [drivers.Target].
 func (l *Link) Role() drivers.Mode { return l.role }
 

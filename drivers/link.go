@@ -35,7 +35,7 @@ type Link interface {
 	Role() Mode
 
 	// Dial connects to a service by its full name, such as urn:nfc:sn:snep.
-	// It returns [ErrNoService] if the peer refuses.
+	// It returns [ErrNoService] if the peer has none. Another error may pass.
 	Dial(ctx context.Context, service string) (Conn, error)
 
 	// Accept returns the next connection to a service named in [LinkConfig.Listen].

@@ -142,6 +142,13 @@ func parseParams(b []byte) (p params, whole bool) {
 	return p, whole
 }
 
+// PeerTimeout returns how long a peer with these general bytes may take over its
+// next PDU, or zero if they are not LLCP's. The layer below must wait that long.
+func PeerTimeout(general []byte) time.Duration {
+	p, _ := parseGeneralBytes(general)
+	return p.timeout
+}
+
 func parseGeneralBytes(b []byte) (params, error) {
 	b, ok := bytes.CutPrefix(b, []byte(magic))
 	if !ok {

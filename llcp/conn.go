@@ -97,7 +97,7 @@ func (l *Link) sweep() {
 }
 
 // Dial connects to a service by its full name, such as urn:nfc:sn:snep.
-// It returns [drivers.ErrNoService] if the peer refuses.
+// It returns [drivers.ErrNoService] if the peer has no such service.
 func (l *Link) Dial(ctx context.Context, service string) (drivers.Conn, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

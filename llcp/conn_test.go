@@ -180,12 +180,13 @@ func TestRefusals(t *testing.T) {
 		s.expect("0520", "81c1 02")            // no name
 		s.expect("4520", "81d1 02")            // nothing at address 17
 		s.expect("4120 0205", "81d0 03")       // a parameter cut short
-		for _, reason := range []string{"02", "03", "21", ""} {
+		for reason, missing := range map[string]bool{"02": true, "10": true, "": true, "03": false, "21": false} {
 			dialled := async(func() (drivers.Conn, error) { return s.link.Dial(s.Context(), echo) })
 			from := must(parsePDU(s.exchange(unhex("0000")))).ssap
 			s.expect(fmt.Sprintf("%x", appendHeader(nil, from, typeDM, sapDiscovery))+reason, "0000")
-			_, err := dialled()
-			wantErr(t, "DM "+reason, err, drivers.ErrNoService)
+			if _, err := dialled(); err == nil || errors.Is(err, drivers.ErrNoService) != missing {
+				t.Errorf("DM %s: got %v", reason, err)
+			}
 		}
 		if _, err := s.link.Accept(s.Context(), "other"); err == nil {
 			t.Error("Accept took a service that is not bound")

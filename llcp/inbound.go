@@ -154,10 +154,19 @@ func (c *conn) receiveAnswer(p pdu) {
 		c.state, c.remote, c.ourTurn, c.fresh = connected, p.ssap, true, true
 		signal(c.settled)
 	case typeDM:
-		c.end(fmt.Errorf("%w (DM reason %.1x)", drivers.ErrNoService, p.info))
+		c.end(refusal(p.info))
 	default:
 		c.link.receiveStray(p)
 	}
+}
+
+// refusal returns the error for a DM that answers CONNECT (4.3.8). Reasons 03, 20
+// and 21 come from a service that is there but has no room.
+func refusal(reason []byte) error {
+	if len(reason) == 1 && (reason[0] == dmRejected || reason[0]&^1 == dmTemporary) {
+		return fmt.Errorf("the peer takes no connection for now (DM reason %x)", reason)
+	}
+	return fmt.Errorf("%w (DM reason %.1x)", drivers.ErrNoService, reason)
 }
 
 // receiveNumbered handles I, RR and RNR (5.6.4, 5.6.5).

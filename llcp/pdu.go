@@ -49,6 +49,7 @@ const (
 	dmNoConnection = 0x01
 	dmNoService    = 0x02
 	dmRejected     = 0x03
+	dmTemporary    = 0x20
 )
 
 // The flags of an FRMR PDU (4.3.9).

@@ -35,8 +35,8 @@ type Refusal struct {
 	Suite Suite
 	// Peer is who the peer claimed to be, as far as is known.
 	Peer Peer
-	// Provisional is set by a Recipient while the Sender may still go on to
-	// another suite. Report such a refusal only if the tap ends without a channel.
+	// Provisional is set while the Sender may still get in by another
+	// suite. Report such a refusal only if the tap ends without a channel.
 	Provisional bool
 	// Err is the detail. It holds no secret, but may quote text from the peer.
 	Err error

@@ -13,7 +13,9 @@ import (
 //
 // The error is a [*Refusal], after which ERROR has been sent where it was due;
 // or [ErrTerminated]; or the error of t or ctx, unchanged, after which the peer
-// has been told nothing and the caller should send [Terminate].
+// has been told nothing and the caller should send [Terminate]. If either of the
+// last two cuts off the suite after one in which no key fitted, that refusal is
+// joined to it, marked Provisional.
 func Initiate(ctx context.Context, t Transport, svc Service, cfg *Config) (*Session, error) {
 	if svc != SSE && svc != SCH {
 		return nil, refuse(LocalError, "%v is not a service", svc)
@@ -43,6 +45,9 @@ func Initiate(ctx context.Context, t Transport, svc Service, cfg *Config) (*Sess
 			if report == nil {
 				report = refusal
 			}
+		case !ok && report != nil && report.Reason == UnknownKey:
+			report.Provisional = true
+			return nil, errors.Join(err, report)
 		default:
 			return nil, err
 		}

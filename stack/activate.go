@@ -12,7 +12,7 @@ import (
 	"example.com/nfcsec/sec"
 )
 
-// releaseWait is how long a target stays after the end of LLCP.
+// releaseWait is how long a target stays on a link that it cannot use.
 const releaseWait = 100 * time.Millisecond
 
 var (
@@ -58,6 +58,9 @@ func prepareDEP(cfg *dep.Config, role sec.Role) func(*dep.Link) (carrier, error)
 func prepareLLCP(cfg *dep.Config, params llcp.Config) func(*dep.Link) (carrier, error) {
 	cfg.General = params.GeneralBytes()
 	return func(link *dep.Link) (carrier, error) {
+		if link.Role() == drivers.Target { // a slow target asks for its time with RTOX
+			link.RaiseTimeout(llcp.PeerTimeout(link.PeerGeneral()))
+		}
 		upper, err := llcp.Start(depExchanger{link}, link.Role(), link.PeerGeneral(), params)
 		if err != nil {
 			return nil, fmt.Errorf("%w (%w)", errWantLLCP, err)

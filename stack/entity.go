@@ -26,6 +26,28 @@ type entity struct {
 
 	holding bool
 	used    bool // it has had its channel, secret or refusal
+
+	// A provisional refusal is reported only if the tap ends with nothing better.
+	provisional *sec.Refusal
+	refused     *attempt
+}
+
+func (e *entity) run() {
+	if e.service.role == sec.Sender {
+		e.runSender()
+	} else {
+		e.runRecipient()
+	}
+	if !e.used && e.provisional != nil {
+		e.refused.refuse(e.provisional)
+	}
+}
+
+// note keeps a provisional refusal. Any says more than that a suite was lacking.
+func (e *entity) note(a *attempt, refusal *sec.Refusal) {
+	if e.provisional == nil || e.provisional.Reason == sec.UnsupportedSuite {
+		e.provisional, e.refused = refusal, a
+	}
 }
 
 func (e *entity) hold() bool {
@@ -64,7 +86,10 @@ func (e *entity) handshake(a *attempt, l line, run func(sec.Transport) (*sec.Ses
 		return session, nil
 	}
 	if refusal, ok := errors.AsType[*sec.Refusal](err); ok {
-		return nil, refusal
+		if !refusal.Provisional || e.service.role == sec.Recipient {
+			return nil, refusal
+		}
+		e.note(a, refusal) // and go on to what cut off the next suite
 	}
 	if refusal := refusalOf(err); refusal != nil {
 		_ = l.send(sec.Reject(a.kind))
@@ -144,6 +169,11 @@ func (t *transport) Send(_ context.Context, pdu []byte) error {
 		if err := t.attempt.claim(); err != nil {
 			return err
 		}
+	}
+	// B may hold the ACT_REQ of a later suite as it may the first, so the app waits for a peer again.
+	if is(pdu, sec.ActReq) && t.lastSent != nil {
+		t.attempt.disengage()
+		t.entity.release()
 	}
 	t.lastSent = pdu
 	return t.line.send(pdu)

@@ -12,10 +12,6 @@ type recipient struct {
 	responder sec.Responder
 	idle      idleEntity
 	admitted  bool
-
-	// A provisional refusal is reported only if the tap ends with nothing better.
-	provisional *sec.Refusal
-	refused     *attempt
 }
 
 // runRecipient answers the Sender until the tap ends.
@@ -24,7 +20,7 @@ func (e *entity) runRecipient() {
 	for {
 		l, err := e.tap.carrier.accept(e.handshakes, e.service.name)
 		if err != nil {
-			break
+			return
 		}
 		r.answer(l)
 		l.close()
@@ -32,9 +28,6 @@ func (e *entity) runRecipient() {
 			r.linger()
 		}
 		r.settle()
-	}
-	if !r.used && r.provisional != nil {
-		r.refused.refuse(r.provisional)
 	}
 }
 
@@ -104,10 +97,7 @@ func (r *recipient) respond(a *attempt, l line, request []byte) {
 	case refusal == nil:
 		r.release()
 	case refusal.Provisional:
-		// That the Sender rejected us says more than that it then asked for a suite we lack.
-		if r.provisional == nil || r.provisional.Reason == sec.UnsupportedSuite {
-			r.provisional, r.refused = refusal, a
-		}
+		r.note(a, refusal)
 	default:
 		r.used = true
 		a.refuse(refusal)

@@ -8,63 +8,71 @@ import (
 	"example.com/nfcsec/sec"
 )
 
+// maxRebuffs is how many tries in a row the peer may turn away, with no verdict,
+// before that is reported. The Sender goes on trying.
+const maxRebuffs = 12
+
+var errRebuffed = errors.New("the peer keeps turning the service away, or ending the handshake")
+
 // runSender starts a handshake whenever an app waits, until one has an outcome.
 func (e *entity) runSender() {
-	for !e.used && e.handshakes.Err() == nil && !isClosed(e.tap.carrier.done()) {
+	for rebuffs := 0; !e.used && e.handshakes.Err() == nil && !isClosed(e.tap.carrier.done()); {
 		a, changed := e.service.begin(e.handshakes, e.tap.reader, sec.SCH, sec.SSE)
-		if a != nil {
-			e.initiate(a)
-			e.release()
+		if a == nil {
+			select {
+			case <-changed:
+			case <-e.tap.carrier.done():
+			case <-e.handshakes.Done():
+			}
 			continue
 		}
-		select {
-		case <-changed:
-		case <-e.tap.carrier.done():
-		case <-e.handshakes.Done():
+		rebuffed := e.initiate(a)
+		e.release()
+		if !rebuffed {
+			rebuffs = 0
+			continue
+		}
+		// Once is no fault: B's app has left, and B will hold the next ACT_REQ.
+		if rebuffs++; rebuffs == maxRebuffs {
+			e.unsuitable(errRebuffed)
+		}
+		if rebuffs > 1 {
+			e.linger()
 		}
 	}
 }
 
-func (e *entity) initiate(a *attempt) {
+// initiate makes one attempt, and reports whether the peer ended it with no outcome.
+func (e *entity) initiate(a *attempt) (rebuffed bool) {
+	defer a.finish()
 	l, err := e.tap.carrier.dial(a.ctx, e.service.name)
-	if err != nil {
-		e.unreachable(a, err)
-		return
+	if errors.Is(err, drivers.ErrNoService) || errors.Is(err, errSilent) {
+		e.used = true
+		e.unsuitable(fmt.Errorf("%w: it needs a service %q in the role of recipient", err, e.service.name))
+		return false
+	} else if err != nil {
+		return a.ctx.Err() == nil
 	}
+
 	session, refusal := e.handshake(a, l, func(t sec.Transport) (*sec.Session, error) {
 		return sec.Initiate(a.ctx, t, a.kind, a.security)
 	})
 	switch {
 	case session != nil:
 		e.serve(a, l, session)
-		l.close()
 	case refusal != nil:
 		e.used = true
 		e.hold()
 		a.refuse(refusal)
-		a.finish()
-		l.close()
-		e.linger()
+		defer e.linger()
 	default:
-		a.finish()
-		l.close()
+		rebuffed = a.ctx.Err() == nil
 	}
+	a.finish() // before the line's close, which may take a while
+	l.close()
+	return rebuffed
 }
 
-// unreachable deals with a dial that failed.
-func (e *entity) unreachable(a *attempt, err error) {
-	withdrawn := a.ctx.Err() != nil
-	a.finish()
-	if withdrawn || isClosed(e.tap.carrier.done()) {
-		return
-	}
-	if !errors.Is(err, drivers.ErrNoService) && !errors.Is(err, errSilent) {
-		e.linger() // the link is about to end, or is out of connections
-		return
-	}
-	e.used = true
-	e.tap.reader.emit(Event{
-		Kind: PeerUnsuitable, Service: e.service.name, Unsuitable: NoService,
-		Err: fmt.Errorf("%w: it needs a service %q in the role of recipient", err, e.service.name),
-	})
+func (e *entity) unsuitable(err error) {
+	e.tap.reader.emit(Event{Kind: PeerUnsuitable, Service: e.service.name, Unsuitable: NoService, Err: err})
 }

@@ -72,6 +72,14 @@ func (a *attempt) engage() {
 	}
 }
 
+// disengage undoes engage.
+func (a *attempt) disengage() {
+	a.service.stack.mu.Lock()
+	defer a.service.stack.mu.Unlock()
+	a.wait = nil
+	a.service.review(true)
+}
+
 // claim takes an app for this attempt alone. From then on the handshake runs to
 // its end even if the app leaves, so that both ends agree that the tap is used.
 func (a *attempt) claim() error {
@@ -105,11 +113,14 @@ func (a *attempt) deliver(result *Result) {
 	a.wait.leave(ErrStopped)
 }
 
-// finish ends the attempt, however it went.
+// finish ends the attempt, however it went. Calling it again does nothing.
 func (a *attempt) finish() {
 	s := a.service
 	s.stack.mu.Lock()
 	defer s.stack.mu.Unlock()
+	if !slices.Contains(s.attempts, a) {
+		return
+	}
 	a.cancel()
 	a.adopt()
 	if a.claimed {

@@ -4,8 +4,6 @@ import (
 	"context"
 	"sync"
 	"time"
-
-	"example.com/nfcsec/sec"
 )
 
 const (
@@ -37,11 +35,7 @@ func (t *tap) run(ctx context.Context, services []*service, changed <-chan struc
 	var wg sync.WaitGroup
 	for _, svc := range services {
 		e := &entity{tap: t, service: svc, handshakes: handshakes, channels: ctx}
-		if svc.role == sec.Sender {
-			wg.Go(e.runSender)
-		} else {
-			wg.Go(e.runRecipient)
-		}
+		wg.Go(e.run)
 	}
 
 	idle := make(chan struct{})
@@ -61,7 +55,8 @@ func (t *tap) run(ctx context.Context, services []*service, changed <-chan struc
 		case <-ctx.Done():
 			overdue = time.After(stopTime)
 		case <-changed:
-			ended, changed = false, nil
+			ended = false
+			_, changed = t.reader.offered()
 			t.update(func() { t.stale = true })
 		}
 	}

@@ -334,3 +334,45 @@ func TestAPeerWithTheWrongCarrierIsReportedOnceAtBothEnds(t *testing.T) {
 		}
 	})
 }
+
+// slowRing is a key ring that takes a second, and has no key of the badge's.
+type slowRing struct{}
+
+func (slowRing) Keys(context.Context) ([]sec.NamedKey, error) {
+	time.Sleep(time.Second)
+	return []sec.NamedKey{{Name: "other", Key: numbered(9, 16)}}, nil
+}
+
+func TestALaterSuiteThatIsHeldHidesNeitherTheTimeoutNorTheFirstRefusal(t *testing.T) {
+	inEveryLayout(t, func(t *testing.T, w *world) {
+		w.use(sec.PSK, sec.Cert)
+		w.door.security().PeerKeys = slowRing{}
+		w.start()
+		began := time.Now()
+		w.badge.wait(stack.Request{Timeout: 500 * time.Millisecond}) // gone before the second suite
+		if _, _, err := w.door.wait(stack.Request{Timeout: 5 * time.Second}).Next(patient(t)); !errors.Is(err, stack.ErrNoPeer) || time.Since(began) != 5*time.Second {
+			t.Errorf("got %v after %v", err, time.Since(began))
+		}
+		w.lift()
+		if e := w.door.eventsOf(stack.Refused); len(e) != 1 || e[0].Refusal.Reason != sec.UnknownKey {
+			t.Errorf("refusals: %+v", e)
+		}
+	})
+}
+
+func TestImpatientAppsDoNotUseUpTheTap(t *testing.T) {
+	inEveryLayout(t, func(t *testing.T, w *world) {
+		w.badge.verifySlowly(2 * time.Second)
+		w.start()
+		b := w.badge.wait(stack.Request{})
+		for range 7 { // more connections than LLCP queues for a busy Recipient
+			if _, _, err := w.door.wait(stack.Request{Timeout: 250 * time.Millisecond}).Next(patient(t)); !errors.Is(err, stack.ErrNoPeer) {
+				t.Fatal(err)
+			}
+		}
+		pass(t, result(t, w.door.wait(stack.Request{})).Channel, result(t, b).Channel, []byte("same tap"))
+		if e := w.door.eventsOf(stack.PeerUnsuitable); len(e) != 0 {
+			t.Errorf("events: %+v", e)
+		}
+	})
+}

@@ -103,7 +103,7 @@ func (t *turns) listen() *End {
 	limit := in.expect(t.lastSent)
 	defer limit.Stop()
 	for {
-		if reason := t.app.drained(); reason != "" && !t.inFlight {
+		if reason := t.app.drained(); reason != "" && !t.inFlight && len(in.pdus) == 0 {
 			return t.terminate(reason, nil)
 		}
 		select {

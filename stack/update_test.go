@@ -104,3 +104,17 @@ func TestABadConfigurationChangesNothing(t *testing.T) {
 		})
 	}
 }
+
+func TestEachUpdateDuringATapIsNoticed(t *testing.T) {
+	inLayout(t, plainLLCP, func(t *testing.T, w *world) {
+		door, _ := w.open()
+		must(t, door.Close())
+		w.door.addService("log")
+		w.door.update()
+		time.Sleep(time.Second)
+		w.door.reader().Repeat = true
+		w.door.update()
+		door, badge := w.open()
+		pass(t, door, badge, []byte("repeated"))
+	})
+}
