@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"sync"
 
 	"example.com/nfcsec/sec"
@@ -19,8 +18,10 @@ const (
 	MaxMessage = sec.MaxMessage
 	// maxUnread bounds the octets that the app has not read.
 	maxUnread = 4 << 20
-	// maxUnsent bounds the messages that wait for a turn.
-	maxUnsent = 8
+	// maxUnsent bounds the octets that wait for a turn. It is deep, so that an app
+	// can write and leave. A message counts as at least minCharge, for the turn that it takes.
+	maxUnsent = 1 << 20
+	minCharge = 64
 )
 
 // Errors of [Channel.Send].
@@ -68,6 +69,7 @@ type Channel struct {
 
 	mu           sync.Mutex
 	unsent       [][]byte
+	charged      int // what unsent counts as
 	unread       messageQueue
 	taken        int // messages that Send took
 	acknowledged int
@@ -86,7 +88,7 @@ func newChannel(info Info) *Channel {
 // Info describes the channel and its peer.
 func (c *Channel) Info() Info { return c.info }
 
-// Send queues a copy of a message. It blocks while the queue is full.
+// Send queues a copy of a message. It blocks while 1 MiB is queued.
 func (c *Channel) Send(ctx context.Context, message []byte) error {
 	if len(message) == 0 || len(message) > MaxMessage {
 		return ErrBadMessage
@@ -110,13 +112,14 @@ func (c *Channel) offer(message []byte) (queued bool, err error) {
 	if c.reason != "" {
 		return false, ErrEnded
 	}
-	if len(c.unsent) == maxUnsent {
+	if c.charged >= maxUnsent {
 		return false, nil
 	}
 	c.unsent = append(c.unsent, bytes.Clone(message))
+	c.charged += max(len(message), minCharge)
 	c.taken++
 	signal(c.wake)
-	if len(c.unsent) < maxUnsent {
+	if c.charged < maxUnsent {
 		signal(c.writable) // for another blocked Send
 	}
 	return true, nil
@@ -219,7 +222,8 @@ func (c *Channel) outgoing() ([]byte, EndReason) {
 		return nil, c.reason
 	}
 	message := c.unsent[0]
-	c.unsent = slices.Delete(c.unsent, 0, 1)
+	c.unsent[0], c.unsent = nil, c.unsent[1:]
+	c.charged -= max(len(message), minCharge)
 	signal(c.writable)
 	return message, ""
 }

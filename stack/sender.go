@@ -3,6 +3,7 @@ package stack
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/sec"
@@ -12,12 +13,24 @@ import (
 // before that is reported. The Sender goes on trying.
 const maxRebuffs = 12
 
+// B holds an ACT_REQ for a channel while its app waits for a secret, and the
+// reverse. So when apps of both kinds wait, an unanswered ACT_REQ gives way to one
+// of the other kind. The time doubles, so that a slow peer gets to answer.
+const (
+	minYield = 250 * time.Millisecond
+	maxYield = 8 * time.Second
+)
+
 var errRebuffed = errors.New("the peer keeps turning the service away, or ending the handshake")
 
 // runSender starts a handshake whenever an app waits, until one has an outcome.
 func (e *entity) runSender() {
+	yield, yielded := minYield, []sec.Service(nil)
 	for rebuffs := 0; !e.used && e.handshakes.Err() == nil && !isClosed(e.tap.carrier.done()); {
-		a, changed := e.service.begin(e.handshakes, e.tap.reader, sec.SCH, sec.SSE)
+		a, changed := e.service.begin(e.handshakes, e.tap.reader, yielded...)
+		if yielded = nil; a == nil {
+			a, changed = e.service.begin(e.handshakes, e.tap.reader, sec.SCH, sec.SSE)
+		}
 		if a == nil {
 			select {
 			case <-changed:
@@ -26,8 +39,12 @@ func (e *entity) runSender() {
 			}
 			continue
 		}
+		timer := time.AfterFunc(yield, a.giveWay)
 		rebuffed := e.initiate(a)
 		e.release()
+		if !timer.Stop() {
+			yield, yielded = min(2*yield, maxYield), []sec.Service{a.otherKind()}
+		}
 		if !rebuffed {
 			rebuffs = 0
 			continue

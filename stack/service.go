@@ -80,6 +80,25 @@ func (a *attempt) disengage() {
 	a.service.review(true)
 }
 
+// giveWay cancels the attempt as soon as an app waits for the other kind of
+// service, unless the peer has spoken. It returns when the attempt has ended.
+func (a *attempt) giveWay() {
+	for a.ctx.Err() == nil {
+		a.service.stack.mu.Lock()
+		changed := a.service.changed
+		if a.wait == nil && a.service.first(a.reader, a.otherKind()) != nil {
+			a.cancel()
+		}
+		a.service.stack.mu.Unlock()
+		select {
+		case <-changed:
+		case <-a.ctx.Done():
+		}
+	}
+}
+
+func (a *attempt) otherKind() sec.Service { return sec.SCH + sec.SSE - a.kind }
+
 // claim takes an app for this attempt alone. From then on the handshake runs to
 // its end even if the app leaves, so that both ends agree that the tap is used.
 func (a *attempt) claim() error {

@@ -1,6 +1,7 @@
 package stack_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/x509"
 	"errors"
@@ -204,14 +205,21 @@ func TestAnAppThatLeavesDoesNotUseUpTheTap(t *testing.T) {
 	}
 }
 
-func TestASecretAndAChannelDoNotMeet(t *testing.T) {
+func TestAWaitForASecretNeitherMeetsNorBlocksOneForAChannel(t *testing.T) {
 	inEveryLayout(t, func(t *testing.T, w *world) {
+		w.badge.verifySlowly(2 * time.Second)
 		w.start()
 		secret, b := w.door.wait(stack.Request{Secret: true}), w.badge.wait(stack.Request{})
-		a := w.door.wait(stack.Request{})
 		wantNothing(t, b)
-		secret.Cancel()
+		a := w.door.wait(stack.Request{})
 		pass(t, result(t, a).Channel, result(t, b).Channel, []byte("a channel"))
+
+		w.lift()
+		w.door.wait(stack.Request{})
+		b = w.badge.wait(stack.Request{Secret: true})
+		if got := result(t, secret).Secret; len(got) != 16 || !bytes.Equal(got, result(t, b).Secret) {
+			t.Errorf("the secret is %x", got)
+		}
 	})
 }
 
