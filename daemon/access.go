@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/user"
 	"path"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -83,9 +84,19 @@ type peerPatterns []string
 // slash stands in for "/", at which path.Match would stop a "*". No text has a use for it.
 const slash = "\uffff"
 
+// shellNegation finds each escape and each class. The shell negates a class with
+// "!", which path.Match would take for a member, and so admit whom it should exclude.
+var shellNegation = regexp.MustCompile(`(?s)\\.|\[(\\.|[^\\\]])*\]`)
+
 func parsePeerPatterns(t *tomlfile.Table) peerPatterns {
 	patterns := t.Names("allow_peers")
 	for i, pattern := range patterns {
+		pattern = shellNegation.ReplaceAllStringFunc(pattern, func(s string) string {
+			if strings.HasPrefix(s, "[!") {
+				return "[^" + s[2:]
+			}
+			return s
+		})
 		if _, err := path.Match(pattern, ""); err != nil {
 			t.Failf("allow_peers", `%q is not a pattern: close each [, and write a literal one as '\['`, pattern)
 		}

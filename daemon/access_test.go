@@ -167,6 +167,7 @@ func TestPeerPatterns(t *testing.T) {
 		{`allow_peers = []`, nil, []string{"anyone", ""}},
 		{`allow_peers = "badge-*"`, []string{"badge-1", "badge-", "badge-a/b"}, []string{"Badge-1", "xbadge-1", "door-1", ""}},
 		{`allow_peers = ["a?", "[x-z]9"]`, []string{"ab", "y9"}, []string{"a", "abc", "w9"}},
+		{`allow_peers = ["[!b]*", 'b\[!x]', "b[a[!]"]`, []string{"door-1", "b[!x]", "b!"}, []string{"badge-1", "b^", "by"}},
 		{`allow_peers = ["spiffe://site/*"]`, []string{"spiffe://site/a/b"}, []string{"spiffe://other/a", "spiffe:\uffff\uffffsite\uffffa"}},
 		{`allow_peers = ["Zoe\u0308 *"]`, []string{"Zo\u00eb Smith", "Zoe\u0308 Smith"}, []string{"Zoe Smith"}},
 	} {

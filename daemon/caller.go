@@ -26,6 +26,15 @@ type callerConn struct {
 	caller  *caller
 	leave   func()
 	reading atomic.Bool
+	spool   atomic.Pointer[spool] // set once it is a WebSocket
+}
+
+func (c *callerConn) Write(p []byte) (int, error) {
+	if s := c.spool.Load(); s != nil {
+		s.write(p)
+		return len(p), nil
+	}
+	return c.Conn.Write(p)
 }
 
 func (c *callerConn) Read(p []byte) (int, error) {

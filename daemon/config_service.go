@@ -113,8 +113,7 @@ func (c *Config) parseRevocation(t *tomlfile.Table) pki.Config {
 
 func (s *serviceConfig) uses(suite sec.Suite) bool { return slices.Contains(s.suites, suite) }
 
-// checkNeeds checks that the suites have their keys, and that no key promises a
-// check that would never be made.
+// checkNeeds checks that the suites have their keys, and can do what the others ask.
 func (s *serviceConfig) checkNeeds() {
 	t := s.table
 	if s.uses(sec.Cert) {
@@ -146,4 +145,22 @@ func (s *serviceConfig) checkNeeds() {
 	if !named && len(s.suites) > 0 && !s.peers.allow(sec.Peer{}) {
 		t.Failf("allow_peers", "a %s learns no name from the suite %q, so no peer could match: remove this line", s.role, s.suites[0])
 	}
+}
+
+// idleKeys warns of keys that look like a check, but have no effect.
+func (s *serviceConfig) idleKeys() (warnings []string) {
+	unless := func(applies bool, why string, keys ...string) {
+		keys = slices.DeleteFunc(keys, func(key string) bool { return applies || !s.table.Has(key) })
+		if len(keys) > 0 {
+			warnings = append(warnings, strings.Join(keys, ", ")+": no effect "+why)
+		}
+	}
+	cert, psk := s.uses(sec.Cert), s.uses(sec.PSK)
+	unless(cert, `without the suite "cert"`, "certificate", "ca", "crl", "ocsp", "ttp_certificate", "ttp_addresses")
+	unless(!cert || s.ttpPolicy != sec.TTPNever, `while ttp_policy is "never", so the TTP is not asked`, "ttp_certificate", "ttp_addresses")
+	unless(!cert || len(s.revocation.CRLs) > 0, "while its list is empty", "crl")
+	unless(psk && s.role == sec.Sender, `but at a sender with the suite "psk"`, "peer_keys")
+	unless(psk && s.role == sec.Recipient, `but at a recipient with the suite "psk"`, "psk")
+	unless(!psk || s.ttpPolicy != sec.TTPRequired, `on a peer that comes in by the suite "psk"`, "ttp_policy")
+	return warnings
 }

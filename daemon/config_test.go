@@ -88,6 +88,7 @@ func TestAConfigurationErrorNamesTheFileTheLineAndTheFix(t *testing.T) {
 		{swap(certService, `["cert"]`, `[]`), 4, "the list is empty"},
 		{swap(certService, "ca = \"ca.crt\"\n", ""), 1, `ca = "ca.crt"`},
 		{swap(certService, "door.crt", "gone.crt"), 5, "gone.crt"},
+		{swap(certService, "key = \"door.key\"\n", ""), 1, `key = "device.key"`},
 		{swap(certService, "door.key", "ttp.key"), 6, "ttp.key"},
 		{strings.ReplaceAll(certService, "\"door.", "\"open."), 6, "chmod"},
 		{swap(certService, "door.key", "credential:door.key"), 6, "LoadCredential"},
@@ -189,6 +190,23 @@ func TestAConfigurationReadsTheSameHoweverItWasSaved(t *testing.T) {
 func TestAnEmptyFileIsNoConfiguration(t *testing.T) {
 	if _, err := load(t, "# nothing\n"); err == nil || !strings.Contains(err.Error(), "d.toml: the file sets nothing") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestKeysWithNoEffectAreWarnedOf(t *testing.T) {
+	for text, want := range map[string]string{
+		certService: "",
+		certService + `ttp_certificate = "ttp.crt"`: "the TTP is not asked",
+		certService + `crl = []`:                    "crl: no effect",
+		certService + `peer_keys = "badges.keys"`:   "peer_keys: no effect",
+		swap(certService, `"cert"`, `"ecdh256"`):    "certificate, ca: no effect",
+	} {
+		cfg, err := load(t, udpReader+text)
+		must(t, err)
+		warnings, err := cfg.Check()
+		if got := strings.Join(warnings, "\n"); err != nil || !strings.Contains(got, want) || (got == "") != (want == "") {
+			t.Errorf("%s\ngave %q and %v, want %q", text, got, err, want)
+		}
 	}
 }
 

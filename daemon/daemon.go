@@ -137,13 +137,10 @@ func (d *Daemon) Reload(path string) (err error) {
 		return err
 	}
 	if cfg.metrics != old.metrics {
-		scraping, err := d.serveMetrics(cfg.metrics)
-		if err != nil {
+		if err := d.moveMetrics(old.metrics, cfg.metrics); err != nil {
 			site.close()
 			return err
 		}
-		d.stopMetrics()
-		d.scraping = scraping
 	}
 	d.chores.Go(func() {
 		select {

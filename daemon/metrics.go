@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"errors"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"example.com/nfcsec/drivers"
@@ -123,4 +125,15 @@ func (d *Daemon) stopMetrics() {
 	if d.scraping != nil {
 		_ = d.scraping.Close() // a scrape that is cut off is simply made again
 	}
+}
+
+// moveMetrics lets go of the old address first, since the new one may overlap it.
+func (d *Daemon) moveMetrics(from, to string) (err error) {
+	d.stopMetrics()
+	if d.scraping, err = d.serveMetrics(to); err == nil {
+		return nil
+	}
+	var back error
+	d.scraping, back = d.serveMetrics(from)
+	return errors.Join(err, back)
 }

@@ -3,10 +3,8 @@ package daemon
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"sync"
@@ -18,16 +16,23 @@ import (
 	"example.com/nfcsec/stack"
 )
 
-// tallyTime bounds the counting of what an app wrote before its channel ended.
-const tallyTime = 250 * time.Millisecond
+const (
+	// tallyTime bounds the counting of what an app wrote before its channel ended.
+	tallyTime = 250 * time.Millisecond
+	// maxBacklog is how far behind an app may be and still have its pings answered.
+	maxBacklog = 4 * api.MaxMessage
+	// maxFlushes is how many flushes may await their answers before the app is no longer read.
+	maxFlushes = 64
+)
 
 // A bridge joins an app's WebSocket to its wait, and then to its channel. One
 // goroutine reads the app and another writes to it, so neither way holds up the other.
 type bridge struct {
-	ctx  context.Context // ends when the daemon gives up on its apps
-	ws   *websocket.Conn
-	conn *callerConn // under ws
-	wait *waiter
+	ws      *websocket.Conn
+	conn    *callerConn // under ws
+	spool   *spool
+	wait    *waiter
+	flushes chan struct{}
 
 	mu      sync.Mutex
 	channel *stack.Channel
@@ -53,27 +58,41 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 	}
 	defer wait.leave()
 
-	// Origin means nothing here: no browser reaches a Unix socket.
-	ws, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true})
+	b := &bridge{conn: connOf(r), wait: wait, flushes: make(chan struct{}, maxFlushes)}
+	b.spool = &spool{conn: b.conn.Conn}
+	var err error
+	b.ws, err = websocket.Accept(w, r, &websocket.AcceptOptions{
+		InsecureSkipVerify: true, // Origin means nothing here: no browser reaches a Unix socket
+		OnPingReceived:     func(context.Context, []byte) bool { return b.spool.backlog() < maxBacklog },
+	})
 	if err != nil {
 		return nil // Accept has answered
 	}
-	ws.SetReadLimit(-1) // readMessage keeps its own, and can say what was wrong
-	b := &bridge{ctx: d.ctx, ws: ws, conn: connOf(r), wait: wait}
+	b.conn.spool.Store(b.spool)
+	b.ws.SetReadLimit(-1) // readMessage keeps its own, and can say what was wrong
+
+	// Closing the socket ends every wait of the bridge on its app.
+	defer context.AfterFunc(d.ctx, func() { _ = b.conn.Close() })()
 	var reading sync.WaitGroup
 	reading.Go(b.readApp)
-	b.writeApp()
-	_ = ws.Close(websocket.StatusNormalClosure, "")
+	if id, unread := b.writeApp(); unread > 0 {
+		d.log.Warn("an app left messages unread", "service", wait.request.Service, "channel", id, "messages", unread, "user", wait.request.App)
+	}
+	_ = b.ws.Close(websocket.StatusNormalClosure, "")
 	reading.Wait()
 	return nil
 }
 
-// writeApp sends the app its events and messages, and last the end.
-func (b *bridge) writeApp() {
+// writeApp sends the app its events and messages, and last the end. It returns
+// how many messages of which channel came too late for the app.
+func (b *bridge) writeApp() (id uint64, unread int) {
 	channel, end := b.await()
 	b.wait.leave()
 	if channel != nil {
+		id = channel.Info().ID
 		b.send(api.Event{Event: api.EventOpen, Time: time.Now(), Channel: channelOf(channel.Info())})
+		var flushing sync.WaitGroup
+		flushing.Go(func() { b.answerFlushes(channel) })
 		// This waits on an app that does not read for as long as it stays
 		// connected. The channel has its own bound, and what it holds is the app's.
 		for {
@@ -81,10 +100,12 @@ func (b *bridge) writeApp() {
 			if err != nil {
 				break
 			}
-			// If the app has gone, readApp ends the channel after the app's last message.
-			_ = b.ws.Write(b.ctx, websocket.MessageBinary, message)
+			if b.write(websocket.MessageBinary, message) != nil {
+				unread++ // readApp ends the channel, after the app's last message
+			}
 		}
 		end = channel.Wait()
+		flushing.Wait()
 		b.tally()
 	}
 
@@ -97,12 +118,29 @@ func (b *bridge) writeApp() {
 	}
 	b.mu.Unlock()
 	b.send(event)
+	return id, unread
+}
+
+// answerFlushes does the waiting for readApp, which must go on answering pings.
+func (b *bridge) answerFlushes(channel *stack.Channel) {
+	for {
+		select {
+		case <-b.flushes:
+			if channel.Flush(context.Background()) == nil {
+				b.send(api.Event{Event: api.EventFlushed})
+			}
+		case <-channel.Done():
+			if len(b.flushes) == 0 {
+				return
+			}
+		}
+	}
 }
 
 // await passes on refusals until there is a channel, or an end without one.
 func (b *bridge) await() (*stack.Channel, stack.End) {
 	for {
-		result, refused, err := b.wait.Next(b.ctx)
+		result, refused, err := b.wait.Next(context.Background())
 		if refused != nil {
 			b.send(eventOf(*refused))
 			continue
@@ -150,82 +188,13 @@ func (b *bridge) tally() {
 	}
 }
 
+func (b *bridge) write(kind websocket.MessageType, data []byte) error {
+	if err := b.ws.Write(context.Background(), kind, data); err != nil {
+		return err
+	}
+	return b.spool.wait()
+}
+
 func (b *bridge) send(e api.Event) {
-	_ = b.ws.Write(b.ctx, websocket.MessageText, bytes.TrimSpace(jsonLine(e))) // readApp notices an app that has gone
-}
-
-// readApp passes the app's messages to the channel, no faster than it takes
-// them. After the end it goes on reading, so that no write of the app's blocks.
-func (b *bridge) readApp() {
-	defer b.end(stack.Closed, "")
-	var message bytes.Buffer
-	for {
-		kind, err := b.readMessage(&message)
-		if err != nil {
-			return
-		}
-		if kind == websocket.MessageText {
-			b.command(message.Bytes())
-		} else {
-			b.forward(message.Bytes())
-		}
-	}
-}
-
-// readMessage keeps one octet more than a message may have, which shows one that is too long.
-func (b *bridge) readMessage(into *bytes.Buffer) (websocket.MessageType, error) {
-	kind, r, err := b.ws.Reader(b.ctx)
-	if err != nil {
-		return 0, err
-	}
-	into.Reset()
-	if _, err = into.ReadFrom(io.LimitReader(r, api.MaxMessage+1)); err == nil && into.Len() > api.MaxMessage {
-		_, err = io.Copy(io.Discard, r)
-	}
-	return kind, err
-}
-
-func (b *bridge) forward(message []byte) {
-	b.mu.Lock()
-	b.written++
-	channel := b.channel
-	b.mu.Unlock()
-	if channel == nil {
-		b.end(stack.BadMessage, "a message came before the open event: wait for it")
-	} else if err := channel.Send(b.ctx, message); errors.Is(err, stack.ErrBadMessage) {
-		b.end(stack.BadMessage, err.Error()+": split a long one, and send no empty one")
-	}
-}
-
-func (b *bridge) command(text []byte) {
-	var command struct{ Event string }
-	_ = json.Unmarshal(text, &command) // whatever is not JSON is no command
-	b.mu.Lock()
-	channel := b.channel
-	b.mu.Unlock()
-	switch {
-	case command.Event == api.EventEnd:
-		b.end(stack.Closed, "")
-	case command.Event == api.EventFlush && channel != nil:
-		if channel.Flush(b.ctx) == nil {
-			b.send(api.Event{Event: api.EventFlushed})
-		}
-	default:
-		b.end(stack.BadMessage, `a text message must be {"event": "end"} or, once open, {"event": "flush"}: send data as binary messages`)
-	}
-}
-
-// end ends the wait or the channel on the app's account. The first reason stands.
-func (b *bridge) end(reason stack.EndReason, detail string) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.reason != "" {
-		return
-	}
-	b.reason, b.detail = reason, detail
-	if b.channel != nil {
-		b.channel.End(reason)
-	} else {
-		b.wait.Cancel()
-	}
+	_ = b.write(websocket.MessageText, bytes.TrimSpace(jsonLine(e))) // readApp notices an app that has gone
 }

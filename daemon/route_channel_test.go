@@ -1,9 +1,11 @@
 package daemon
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/pem"
 	"fmt"
+	"net"
 	"testing"
 
 	"github.com/coder/websocket"
@@ -66,6 +68,25 @@ func TestAnAppThatGoesAwayStillHasItsMessagesDelivered(t *testing.T) {
 	end, messages := badge.until()
 	if end.Reason != api.EndPeerClosed || len(messages) != 50 || string(messages[49]) != fmt.Sprintf("%2000d", 49) {
 		t.Errorf("got %d messages and %+v", len(messages), end)
+	}
+}
+
+func TestAPingLosesNothingThoughItsPongCannotBeWritten(t *testing.T) {
+	p := runPair(t, "badge-1", "")
+	badge := p.badge.dial("door", "")
+	conn, err := net.Dial("unix", p.door.socket)
+	must(t, err)
+	fmt.Fprint(conn, "GET /v1/services/door/channel HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"+
+		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n")
+	_, err = bufio.NewReader(conn).ReadString('}') // into the open event
+	must(t, err)
+	must(t, conn.(*net.UnixConn).CloseRead())
+	// "a", a ping and "b", each with a mask of zeros.
+	fmt.Fprint(conn, "\x82\x81\x00\x00\x00\x00a", "\x89\x80\x00\x00\x00\x00", "\x82\x81\x00\x00\x00\x00b")
+	must(t, conn.Close())
+	badge.want(api.EventOpen, "")
+	if end, messages := badge.until(); end.Reason != api.EndPeerClosed || string(bytes.Join(messages, nil)) != "ab" {
+		t.Errorf("got %q and %+v", messages, end)
 	}
 }
 

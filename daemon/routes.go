@@ -158,7 +158,7 @@ func (c *Config) authorise(who *caller, service string) *problem {
 			"there is no service %q: nfcsec status lists those that you may use", service)
 	case !c.mayUse(who, service):
 		return problemf(http.StatusForbidden, api.CodePermissionDenied,
-			"user %s may not use the service %q: add it to that service's allow_users or allow_groups", who.name(), service)
+			"user %d may not use the service %q: add it to that service's allow_users or allow_groups", who.uid, service)
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/subtle"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"time"
@@ -99,8 +100,12 @@ func (s *site) loadIdentity(svc *serviceConfig, c *credentials) error {
 	ident, err := credential.Identity(svc.certificate, svc.key, svc.passphrase)
 	if err != nil {
 		// Blame the key unless the certificate fails by itself.
-		if _, certErr := credential.Certificates(svc.certificate); svc.key == "" || certErr != nil {
+		_, certErr := credential.Certificates(svc.certificate)
+		switch {
+		case certErr != nil:
 			return svc.blame("certificate", err)
+		case svc.key == "":
+			return svc.blame("key", fmt.Errorf(`add a line such as key = "device.key"; without one the certificate's file must hold the key too: %w`, err))
 		}
 		return svc.blame("key", err)
 	}

@@ -61,6 +61,7 @@ func (s *site) serviceWarnings(svc *serviceConfig, withCredentials bool) (warnin
 	case svc.role == sec.Recipient && svc.uses(sec.PSK) && !svc.peers.allow(sec.Peer{}):
 		warnings = append(warnings, "a psk sender has no name to match allow_peers, so only cert can admit one")
 	}
+	warnings = append(warnings, svc.idleKeys()...)
 	if !slices.ContainsFunc(s.readers, func(r readerConfig) bool { return r.Offers(svc.name) }) {
 		warnings = append(warnings, "no reader offers it: add a [[reader]], or name it in one's services")
 	}

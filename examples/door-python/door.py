@@ -37,6 +37,7 @@ def decide(peer: dict[str, Any], allowed: list[str], unlock: list[str]) -> str:
 
 
 def one_tap(allowed: list[str], unlock: list[str]) -> None:
+    # A local socket needs no keepalive, and a slow command could make one fail.
     with unix_connect(SOCKET, CHANNEL, ping_interval=None) as socket:
         for message in socket:
             if isinstance(message, bytes):
