@@ -147,6 +147,8 @@ func TestDoctorNamesEachProblemAndItsRemedy(t *testing.T) {
 		{"rfkill", func(p *patient) { p.plug("pn533_usb"); p.file("/sys/class/nfc/nfc0/rfkill3/soft", "1", 0o644) }, nil, 1,
 			[]string{"sudo rfkill unblock nfc"}},
 		{"neard", func(p *patient) { p.plug("pn533_usb"); p.run("neard", "") }, nil, 1, []string{"disable --now neard"}},
+		{"a blacklist", func(p *patient) { p.plug(""); p.file("/etc/modprobe.d/a.conf", "# no\nblacklist pn533_usb", 0o644) }, nil, 0,
+			[]string{"a.conf keeps the kernel's NFC modules from loading"}},
 		{"the clock", func(p *patient) { p.plug(""); p.Now = time.Unix(0, 0) }, nil, 1, []string{"1970-01-01", "set-ntp"}},
 		{"a serial reader", func(*patient) {}, []string{serial}, 0, []string{serial}},
 		{"a login prompt", func(p *patient) { p.run("agetty", "/dev/null") }, []string{serial + ":9600"}, 1, []string{"serial-getty@null.service"}},

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -222,6 +223,7 @@ func (e *examination) checkDrivers() {
 	default:
 		e.addf("kernel", Good, "", "the kernel has NFC support")
 	}
+	e.checkBlacklist()
 	if e.Libnfc {
 		e.addf("libnfc", Good, "", "this build has the libnfc driver")
 	} else {
@@ -229,5 +231,21 @@ func (e *examination) checkDrivers() {
 	}
 	if e.survey.USBErr != nil {
 		e.addf("libnfc", Problem, "sudo nfcsec doctor", "%v", e.survey.USBErr)
+	}
+}
+
+var blacklisting = regexp.MustCompile(`(?m)^blacklist\s+(nfc|pn533|pn533_usb)\s*$`)
+
+// checkBlacklist explains why the kernel has no reader, where Debian's libnfc6 or an operator has seen to that.
+func (e *examination) checkBlacklist() {
+	if slices.ContainsFunc(e.survey.Readers, func(a device.Attached) bool { return a.Kernel != nil }) {
+		return
+	}
+	files, _ := filepath.Glob(e.path("/etc/modprobe.d/*.conf"))
+	for _, file := range files {
+		if blacklisting.MatchString(attribute(filepath.Split(file))) {
+			e.addf("kernel", Note, `only if you want the kernel driver: sudo sed -i -E 's/^blacklist\s+(nfc|pn533)/#&/' `+shellWord(file)+
+				" && sudo modprobe pn533_usb", "%s keeps the kernel's NFC modules from loading, which leaves USB readers to libnfc", file)
+		}
 	}
 }
