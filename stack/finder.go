@@ -15,7 +15,7 @@ const (
 	// Polls start out quick after a link, since a docked peer is back at once, and
 	// slow down to maxPollGap, half of which is the mean wait of an arriving peer.
 	minPollGap = time.Millisecond
-	maxPollGap = 40 * time.Millisecond
+	maxPollGap = 44 * time.Millisecond
 	// listenTime is the length of one Listen, and so how soon a stall is noticed.
 	listenTime = 400 * time.Millisecond
 	// In both roles, a reader listens between polls for a random time, so that two
@@ -101,7 +101,8 @@ func (f *finder) next(ctx context.Context) (arrival, error) {
 		case f.mode == drivers.Target:
 			wait = minPollGap - time.Since(started) // a target that pauses misses polls
 		}
-		pause(ctx, wait)
+		// The runtime sleeps in whole milliseconds, and makes up a fraction with many wake-ups.
+		pause(ctx, (wait + time.Millisecond - 1).Truncate(time.Millisecond))
 	}
 }
 

@@ -218,6 +218,7 @@ func (r *Radio) watch(ctx context.Context) {
 // read returns the next datagram and its sender, which is known for ErrDamaged too.
 func (r *Radio) read(ctx context.Context, deadline time.Time) (datagram, netip.AddrPort, error) {
 	r.watch(ctx)
+	defer r.conn.SetReadDeadline(time.Time{}) //nolint:errcheck // left set, it would wake an idle process for nothing
 	for {
 		// In this order, a context that ends is either seen here or cuts the read short.
 		_ = r.conn.SetReadDeadline(deadline) // fails only if conn is closed, as the read then does
