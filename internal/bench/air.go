@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -34,9 +35,11 @@ type air struct {
 	err   error
 }
 
-// A visit lasts from the badge's entry until the door drops its field.
+// A visit lasts from the badge's entry until it has been served and the door drops its
+// field. So a link that fails and is made again counts as one slow tap.
 type visit struct {
 	entered  time.Time
+	served   atomic.Bool
 	over     chan struct{}
 	passages []passage // to be read once it is over
 }
@@ -184,10 +187,10 @@ func (a *air) deliver(sender drivers.Mode, text []byte, v *visit, p passage) err
 	return a.send(sender, text)
 }
 
-// drop passes on an RFOFF. The door's ends the visit.
+// drop passes on an RFOFF. The door's may end the visit.
 func (a *air) drop(sender drivers.Mode, v *visit) error {
 	err := a.send(sender, []byte(fieldOff))
-	if sender == door {
+	if sender == door && v.served.Load() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		a.visit = nil

@@ -155,6 +155,9 @@ func (p *pair) open(ctx context.Context, reader int, pause time.Duration) (*chan
 
 // close ends the channel from the door, and waits until the badge has left.
 func (c *channel) close(ctx context.Context) error {
+	if c.visit != nil {
+		c.visit.served.Store(true)
+	}
 	if err := errors.Join(c.door.Shutdown(ctx), c.badge.Shutdown(ctx)); err != nil || c.visit == nil {
 		return err
 	}

@@ -98,10 +98,10 @@ func (p *process) stop() {
 	}
 }
 
-// cpuTime returns the time that all threads of the process have had on a core.
-func (p *process) cpuTime() (time.Duration, error) {
-	const scheduled = 2 // as clock_getcpuclockid(3) forms the ID
-	return readClock(^int32(p.cmd.Process.Pid)<<3 | scheduled)
+// cpuClock returns the ID of the clock that counts the process's time on a core.
+func (p *process) cpuClock() int32 {
+	const scheduled = 2 // as in clock_getcpuclockid(3)
+	return ^int32(p.cmd.Process.Pid)<<3 | scheduled
 }
 
 func readClock(id int32) (time.Duration, error) {

@@ -174,7 +174,7 @@ func (b *bench) manyReaders(ctx context.Context) error {
 			taps  int
 			pause func() time.Duration
 		}{
-			{"each twice a second", 16, between(settleTime, 850*time.Millisecond)},
+			{"each twice a second", 16, between(settleTime, 800*time.Millisecond)},
 			{"all without a pause", 40, settle},
 		} {
 			start := time.Now()
