@@ -180,8 +180,8 @@ func TestAConfigurationReadsTheSameHoweverItWasSaved(t *testing.T) {
 		}
 		r, s := cfg.readers[0], cfg.services[0]
 		got := fmt.Sprintln(filepath.Base(cfg.Socket()), r.Name, r.Device, r.Mode, r.Carrier, r.Services, r.Repeat, r.Rate,
-			s.name, s.role, s.suites, s.apps, s.peers, s.revocation.AllowUnknown, s.revocation.Timeout, s.ttpPolicy, s.peerKeys == filepath.Join(cfg.dir, "badges.keys"))
-		if want := "nfcsecd.sock Tür vorn udp:127.0.0.1:54321 both dep [entrée] true 212F entrée sender [cert psk] {[0] []} [badge-*] true 1s 2 true\n"; got != want {
+			s.name, s.role, s.suites[0], s.suites[1], s.apps, s.peers, s.revocation.AllowUnknown, s.revocation.Timeout, s.ttpPolicy, s.peerKeys == filepath.Join(cfg.dir, "badges.keys"))
+		if want := "nfcsecd.sock Tür vorn udp:127.0.0.1:54321 both dep [entrée] true 212F entrée sender cert psk {[0] []} [badge-*] true 1s 2 true\n"; got != want {
 			t.Errorf("%s:\n got %swant %s", name, got, want)
 		}
 	}

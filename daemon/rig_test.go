@@ -125,7 +125,7 @@ func (r *running) status() (status api.Status) {
 
 // events returns a function that reads the events route up to an event of the given kind.
 func (r *running) events() func(kind string) api.Event {
-	response := r.request(http.MethodGet, "/v1/events", "") //nolint:bodyclose // closed when the test ends
+	response := r.request(http.MethodGet, "/v1/events", "")
 	r.t.Cleanup(func() { response.Body.Close() })
 	lines := bufio.NewScanner(response.Body)
 	return func(kind string) api.Event {

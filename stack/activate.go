@@ -21,7 +21,7 @@ var (
 )
 
 // activate brings up NFC-DEP through begin, and the reader's carrier on it.
-func (f *finder) activate(ctx context.Context, begin func(dep.Config) (*dep.Link, error)) (arrival, error) {
+func (f *finder) activate(begin func(dep.Config) (*dep.Link, error)) (arrival, error) {
 	found := arrival{began: time.Now()}
 	found.services, found.changed = f.reader.offered()
 	cfg := dep.Config{Rate: f.rate, Observer: f.reader.config.Observer}

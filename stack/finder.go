@@ -141,7 +141,7 @@ func (f *finder) tryRadio(ctx context.Context) (arrival, error) {
 	if f.mode&drivers.Initiator != 0 {
 		contact, err := f.poll(ctx)
 		if err == nil {
-			return f.activate(ctx, func(cfg dep.Config) (*dep.Link, error) {
+			return f.activate(func(cfg dep.Config) (*dep.Link, error) {
 				return dep.Activate(ctx, f.radio, contact, cfg)
 			})
 		}
@@ -161,7 +161,7 @@ func (f *finder) tryRadio(ctx context.Context) (arrival, error) {
 	if err != nil {
 		return arrival{}, errors.Join(err, card)
 	}
-	return f.activate(ctx, func(cfg dep.Config) (*dep.Link, error) {
+	return f.activate(func(cfg dep.Config) (*dep.Link, error) {
 		return dep.Accept(ctx, f.radio, contact, first, cfg)
 	})
 }

@@ -3,6 +3,7 @@ package stack_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -184,13 +185,12 @@ func result(t *testing.T, w *stack.Wait) stack.Result {
 	return result
 }
 
-func wantRefusal(t *testing.T, w *stack.Wait, reason sec.Reason) *sec.Refusal {
+func wantRefusal(t *testing.T, w *stack.Wait, reason sec.Reason) {
 	t.Helper()
 	result, refused, err := w.Next(patient(t))
 	if refused == nil || refused.Refusal.Reason != reason {
 		t.Fatalf("got %+v, refusal %+v, error %v; want a refusal as %s", result, refused, err, reason)
 	}
-	return refused.Refusal
 }
 
 // wantNothing checks that a wait goes on for half a minute with no news.
@@ -198,7 +198,7 @@ func wantNothing(t *testing.T, w *stack.Wait) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 	defer cancel()
-	if result, refused, err := w.Next(ctx); err != context.DeadlineExceeded { //nolint:errorlint // the context's own
+	if result, refused, err := w.Next(ctx); !errors.Is(err, context.DeadlineExceeded) {
 		t.Fatalf("got %+v, refusal %+v, error %v; want the wait to go on", result, refused, err)
 	}
 }
@@ -229,7 +229,7 @@ func drain(t *testing.T, c *stack.Channel) (messages [][]byte) {
 	t.Helper()
 	for ctx := patient(t); ; {
 		message, err := c.Receive(ctx)
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return messages
 		}
 		must(t, err)
