@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -130,6 +131,10 @@ func (t *TTP) expiries() []service.Expiry {
 	return append(service.VerifierExpiries(f.Verifier), service.CertificateExpiry("ttp-certificate", f.Certificate))
 }
 
+// ballastSize spaces out the collector's runs. With a heap as small as the server's, one
+// would come every hundred or so requests, and shrink stacks that the next ones grow again.
+const ballastSize = 16 << 20
+
 // Run serves until ctx ends, and reloads on each of hangups.
 func (t *TTP) Run(ctx context.Context, hangups service.Hangups) error {
 	log := t.cfg.Logger
@@ -150,6 +155,9 @@ func (t *TTP) Run(ctx context.Context, hangups service.Hangups) error {
 		defer metrics.Close()
 		log.Info("serving metrics", "address", metrics.Addr().String())
 	}
+
+	ballast := make([]byte, ballastSize)
+	defer runtime.KeepAlive(ballast)
 
 	servers, ctx := errgroup.WithContext(ctx)
 	for _, conn := range conns {
