@@ -1,67 +1,6 @@
 package sec
 
-import (
-	"fmt"
-	"runtime"
-	"slices"
-	"sync"
-	"testing"
-	"time"
-
-	"example.com/nfcsec/sec/internal/mac"
-)
-
-// BenchmarkRing sets the search beside its baseline. The two take turns, and medians
-// are compared, so that a busy machine matters little.
-func BenchmarkRing(b *testing.B) {
-	for _, size := range []int{1_000, 10_000, 100_000} {
-		b.Run(fmt.Sprintf("keys=%d", size), func(b *testing.B) {
-			ring := ringOf(size, shortKeys)
-			h := newHandshake(end{}, &Config{PeerKeys: ring}, Sender, PSK, SCH)
-			h.na, h.nb = h.random().octets(pskNonceSize), h.random().octets(pskNonceSize)
-			if err := h.identify(); err != nil {
-				b.Fatal(err)
-			}
-			sealed := must(newAuthData(h, ring[size/2].Key)).seal(ActRes, make([]byte, zseedSize))
-			var search, baseline []time.Duration
-			for b.Loop() {
-				start := time.Now()
-				if key, found, err := h.findKey(b.Context(), sealed); !found || key.Name != ring[size/2].Name {
-					b.Fatal(key.Name, err)
-				}
-				middle := time.Now()
-				ringBaseline(size)
-				search, baseline = append(search, middle.Sub(start)), append(baseline, time.Since(middle))
-			}
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(median(search)/float64(size), "ns/key")
-			b.ReportMetric(median(search)/median(baseline), "x-baseline")
-		})
-	}
-}
-
-func median(times []time.Duration) float64 {
-	slices.Sort(times)
-	return float64(times[len(times)/2])
-}
-
-// ringBaseline is 3 AES key schedules and 15 blocks for each key, on all cores.
-func ringBaseline(keys int) {
-	var wg sync.WaitGroup
-	cores := runtime.GOMAXPROCS(0)
-	for range cores {
-		wg.Go(func() {
-			block := new(mac.Block)
-			for range 3 * keys / cores {
-				cipher := mac.AES(block)
-				for range 5 {
-					cipher.Encrypt(block[:], block[:])
-				}
-			}
-		})
-	}
-	wg.Wait()
-}
+import "testing"
 
 // BenchmarkHandshake times both ends, with no air between them.
 func BenchmarkHandshake(b *testing.B) {

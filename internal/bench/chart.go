@@ -89,7 +89,7 @@ func (r Report) Chart() []byte {
 	text(left-10, 57, "end", "the air-time bound:")
 	text(left-10, 79, "end", "beyond it:")
 	for i, entry := range legend {
-		x, y := float64(left+i%4*155), 46+i/4*22
+		x, y := float64(left+i%4*162), 46+i/4*22
 		box(x, y, 13, 13, entry.colour)
 		text(x+18, y+11, "start", entry.label)
 	}

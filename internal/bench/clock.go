@@ -40,7 +40,7 @@ func (c *clock) waitUntil(due time.Time) error {
 			return err
 		}
 	}
-	for time.Now().Before(due) { //nolint:revive // the spin
+	for time.Now().Before(due) {
 	}
 	return nil
 }
