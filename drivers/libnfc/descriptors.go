@@ -11,13 +11,17 @@ import (
 )
 
 const (
-	// selectLimit is FD_SETSIZE. The library waits on serial lines with select,
-	// and overruns its stack if a descriptor is any higher.
+	// selectLimit is FD_SETSIZE. A select on a descriptor that is any higher
+	// overruns the stack or aborts.
 	selectLimit = 1024
 	// headroom is the three descriptors that an open takes, and some for the
 	// goroutines that open others meanwhile.
 	headroom = 8
 )
+
+// selects reports whether the bus is waited on with select: a serial line by the
+// library itself, and USB by libusb 0.1 beneath it.
+func (b bus) selects() bool { return b == busSerial || b == busUSB }
 
 // spares are low descriptors, put by so that a busy process can still reopen a reader.
 var spares struct {
@@ -38,7 +42,7 @@ func makeRoom() error {
 	}
 	if len(free) < headroom/2 {
 		return &drivers.Fault{
-			Cause:  "libnfc needs file descriptors below 1024 for a serial line, and this process has none free",
+			Cause:  "libnfc needs file descriptors below 1024, and this process has none free",
 			Remedy: "close some of the daemon's connections, or share its readers among several daemons",
 		}
 	}

@@ -45,11 +45,11 @@ func openLibrary(rd *reader) (library, error) {
 	if ctx == nil {
 		return nil, errOpen
 	}
-	switch rd.bus {
-	case busUSB:
+	if rd.bus == busUSB {
 		usbList.Lock()
 		defer usbList.Unlock()
-	case busSerial:
+	}
+	if rd.bus.selects() {
 		if err := makeRoom(); err != nil {
 			return nil, err
 		}
@@ -91,11 +91,11 @@ func (d *device) setField(on bool) int {
 }
 
 func (d *device) close() {
-	switch d.bus {
-	case busUSB:
+	if d.bus == busUSB {
 		usbList.Lock()
 		defer usbList.Unlock()
-	case busSerial:
+	}
+	if d.bus.selects() {
 		defer keepSpares()
 	}
 	C.nfcsec_close(d.nfc)
