@@ -192,3 +192,12 @@ func TestOrdinaryFileIsNotWrittenTo(t *testing.T) {
 	_, _, err := h.try("pn532_uart:"+h.path("/notes"), drivers.Initiator)
 	wantFault(t, err, nil, "not a device")
 }
+
+func TestModelThatCannotBeATargetIsRefused(t *testing.T) {
+	for id, name := range map[string]string{acr122u: "ACR122U", "054c:02e1": "RC-S360", "1fd3:0608": "LoGO"} {
+		h := newTestHost(t)
+		h.plug("1-2", id, 3, "")
+		_, _, err := h.try("usb", drivers.Target)
+		wantFault(t, err, nil, name, "only be an initiator")
+	}
+}

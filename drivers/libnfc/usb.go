@@ -63,7 +63,7 @@ var usbModels = map[string]usbModel{
 	"04cc:2533": {driverPN53x, "NXP PN533", 0, 0},
 	"04e6:5591": {driverPN53x, "SCM SCL3711", 0, 0},
 	"04e6:5594": {driverPN53x, "SCM SCL3712", 0, 0},
-	"1fd3:0608": {driverPN53x, "ASK LoGO", 0, 0},
+	"1fd3:0608": {driverPN53x, "ASK LoGO", drivers.Initiator, 0},
 	"054c:02e1": {driverPN53x, "Sony RC-S360", drivers.Initiator, 0}, // its firmware listens in a way of its own
 	"072f:2200": {driverACR122, "ACS ACR122U", 0, 0},
 	"072f:90cc": {driverACR122, "Touchatag", 0, 0},
