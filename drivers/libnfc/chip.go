@@ -141,7 +141,7 @@ func (c *chip) fail(how string) error {
 
 func (c *chip) failCode(code int) error {
 	switch code {
-	case codeTimeout:
+	case codeTimeout, codeUSBTimeout:
 		return c.fail("does not answer")
 	case codeIO:
 		return c.fail("sent a broken reply")

@@ -19,9 +19,10 @@ type library interface {
 
 // The results of libnfc that are told apart.
 const (
-	codeIO      = -1   // NFC_EIO
-	codeTimeout = -6   // NFC_ETIMEOUT
-	codeAborted = -100 // ours: the library called abort
+	codeIO         = -1   // NFC_EIO
+	codeTimeout    = -6   // NFC_ETIMEOUT
+	codeUSBTimeout = -110 // libusb's -ETIMEDOUT, passed on as it is when no ACK comes
+	codeAborted    = -100 // ours: the library called abort
 )
 
 // maxCommand is the size of the library's buffers, some of which it fills unchecked.

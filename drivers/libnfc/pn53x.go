@@ -25,6 +25,7 @@ const (
 // The items of RFConfiguration.
 const (
 	itemTimings = 0x02
+	itemResends = 0x04
 	itemRetries = 0x05
 )
 

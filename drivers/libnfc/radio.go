@@ -75,6 +75,8 @@ func (r *radio) setUp(ctx context.Context) error {
 	for _, command := range [][]byte{
 		// No automatic ATR_RES or RATS; and no NAD, which sets the status bit that the library aborts on.
 		{cmdSetParameters, 0x00},
+		// The chip must not repeat a frame by itself: recovery is NFC-DEP's.
+		{cmdRFConfiguration, itemResends, 0x00},
 		// One more try at discovery, not for ever. With none a PN531 misses targets.
 		{cmdRFConfiguration, itemRetries, 0x00, 0x01, 0x01},
 	} {
@@ -101,8 +103,17 @@ func (r *radio) SetRate(ctx context.Context, send, receive drivers.Rate) error {
 	return nil
 }
 
-func (r *radio) Release(ctx context.Context) error {
+// forgetPeer also forgets a target's Mode register, which the firmware may have
+// changed during the activation.
+func (r *radio) forgetPeer() {
+	if r.role == drivers.Target {
+		r.registers[regMode] = 0
+	}
 	r.role = 0
+}
+
+func (r *radio) Release(ctx context.Context) error {
+	r.forgetPeer()
 	if err := r.ready(ctx); err != nil {
 		return err
 	}
@@ -128,7 +139,7 @@ func (r *radio) readyAs(ctx context.Context, role drivers.Mode) error {
 
 // readyFor is ready, for a call that looks for a new peer.
 func (r *radio) readyFor(ctx context.Context, role drivers.Mode) error {
-	r.role = 0
+	r.forgetPeer()
 	err := r.ready(ctx)
 	if err == nil && r.mode&role == 0 {
 		err = &drivers.Fault{Cause: fmt.Sprintf("%s was not opened as %s", r.reader, role), Remedy: `open it with the mode "both"`}

@@ -224,3 +224,30 @@ func FuzzReplies(f *testing.F) {
 		})
 	})
 }
+
+func TestWhatTheChipMayHaveKeptIsSetAgain(t *testing.T) {
+	sent := map[string]int{}
+	r := fakeRadio(t, "pn53x_usb", drivers.Target, &fakeLibrary{answer: func(command, reply []byte) (int, bool) {
+		sent[string(command)]++
+		if command[0] == cmdTgResponseToInitiator {
+			return copy(reply, "\x00"), true
+		}
+		return copy(reply, "\x04\x03\xD4\x00"), command[0] == cmdTgInitAsTarget
+	}})
+	const taps = 3
+	for range taps {
+		_, _, err := r.Listen(t.Context(), time.Second)
+		check(t, errors.Join(err, r.Respond(t.Context(), []byte("\xD5\x01")), r.Release(t.Context())))
+	}
+	if resends, mode := sent["\x32\x04\x00"], sent["\x08\x63\x01\x7B"]; resends != 1 || mode != taps {
+		t.Errorf("in %d taps, resending was switched off %d times and Mode set %d times", taps, resends, mode)
+	}
+}
+
+func TestUSBReaderThatSendsNoACKDoesNotAnswer(t *testing.T) {
+	r := fakeRadio(t, "pn53x_usb", drivers.Initiator, &fakeLibrary{answer: func(command, _ []byte) (int, bool) {
+		return codeUSBTimeout, command[0] == cmdInListPassiveTarget
+	}})
+	_, err := r.Poll(t.Context(), drivers.Rate106)
+	wantFault(t, err, nil, "does not answer")
+}
