@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"sync"
 	"time"
 
@@ -85,6 +86,23 @@ func chunkSize(miu, window int) int {
 		miu = min(miu, window*minMIU)
 	}
 	return min(max(miu, minMIU), maxMIU)
+}
+
+// sendable returns how many of n octets the reader's driver can send in one I PDU.
+// The pn533 driver puts a PDU of up to 262 octets in one command, whose length wraps
+// above 252. It cuts a longer one into pieces of 240, and marks each full piece as
+// having more to follow, even the last.
+func (i Info) sendable(n int) int {
+	const header, fits, uncut, piece = 3, 252, 262, 240
+	switch pdu := header + n; {
+	case !strings.HasPrefix(i.Module, "pn53"), pdu <= fits:
+		return n
+	case pdu <= uncut:
+		return fits - header
+	case pdu%piece == 0:
+		return n - 1
+	}
+	return n
 }
 
 // run drains the socket until the connection ends, then closes it.
@@ -228,7 +246,7 @@ func (c *conn) write(ctx context.Context, p []byte) error {
 		if len(p) == 0 {
 			return true, nil
 		}
-		n, err := unix.Write(fd, p[:min(len(p), c.chunk)])
+		n, err := unix.Write(fd, p[:c.link.device.info.sendable(min(len(p), c.chunk))])
 		if err != nil {
 			return true, err
 		}
