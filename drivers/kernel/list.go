@@ -100,6 +100,10 @@ func describe(r report, sysfs string) Info {
 	if usb := info.USB; usb != nil && usb.Vendor == 0x072f && usb.Product == 0x2200 {
 		info.Modes &= drivers.Initiator
 	}
+	// This driver leaves discovery to the chip's InAutoPoll, which never listens.
+	if info.Module == "pn532_uart" {
+		info.Modes &= drivers.Initiator
+	}
 	return info
 }
 

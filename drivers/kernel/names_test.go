@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -82,5 +83,16 @@ func TestDescribeUSBReader(t *testing.T) {
 	}
 	if tags := describe(report{name: "nfc5", protocols: unix.NFC_PROTO_MIFARE_MASK}, sysfs); checkMode(tags, drivers.Initiator) == nil {
 		t.Error("a reader without NFC-DEP was accepted")
+	}
+}
+
+func TestPN532OnASerialLineIsNoTarget(t *testing.T) {
+	sysfs := t.TempDir()
+	driver := filepath.Join(sysfs, "class/nfc/nfc0/device/driver")
+	if err := errors.Join(os.MkdirAll(driver, 0o755), os.Symlink("../module/pn532_uart", driver+"/module")); err != nil {
+		t.Fatal(err)
+	}
+	if info := describe(report{name: "nfc0", protocols: unix.NFC_PROTO_NFC_DEP_MASK}, sysfs); info.Modes != drivers.Initiator {
+		t.Errorf("it has the modes %v", info.Modes)
 	}
 }
