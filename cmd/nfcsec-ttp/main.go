@@ -24,7 +24,7 @@ func main() { cli.Main(rootCommand()) }
 type options struct {
 	ttpd.Config
 	unknown, level string
-	check          bool
+	check, reload  bool
 }
 
 func rootCommand() *cobra.Command {
@@ -58,10 +58,14 @@ files on SIGHUP. The server holds no state: for replicas, run it on more hosts.`
 	f.StringVar(&o.Metrics, "metrics", "", "serve Prometheus metrics on this TCP `address`")
 	f.StringVar(&o.level, "log-level", "info", "`level`: debug, info, warn or error")
 	f.BoolVar(&o.check, "check", false, "validate the flags and all files, then exit")
+	f.BoolVar(&o.reload, "reload", false, service.ReloadUsage)
 	return cmd
 }
 
 func run(cmd *cobra.Command, o options) error {
+	if o.reload {
+		return service.RequestReload(cmd.Context())
+	}
 	hangups := service.CatchHangups()
 	if err := o.complete(); err != nil {
 		return cli.Usage(err)

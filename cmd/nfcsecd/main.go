@@ -21,7 +21,7 @@ func main() { cli.Main(rootCommand()) }
 
 func rootCommand() *cobra.Command {
 	var path, level string
-	var checkOnly bool
+	var checkOnly, reload bool
 	cmd := &cobra.Command{
 		Use:   "nfcsecd --config FILE [--check]",
 		Short: "The NFC-SEC daemon",
@@ -32,6 +32,9 @@ SIGHUP reads the configuration and all its files again, and open channels go on.
 SIGTERM ends them in good order.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if reload {
+				return service.RequestReload(cmd.Context())
+			}
 			if checkOnly {
 				return check(cmd, path)
 			}
@@ -40,6 +43,7 @@ SIGTERM ends them in good order.`,
 	}
 	cmd.Flags().StringVar(&path, "config", "/etc/nfcsec/nfcsecd.toml", "the configuration `file`")
 	cmd.Flags().BoolVar(&checkOnly, "check", false, "validate the file and all that it names, then exit")
+	cmd.Flags().BoolVar(&reload, "reload", false, service.ReloadUsage)
 	cmd.Flags().StringVar(&level, "log-level", "info", "`level`: debug, info, warn or error")
 	return cmd
 }

@@ -11,7 +11,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"os/signal"
 	"syscall"
 	"time"
 
@@ -77,37 +76,6 @@ func feed(ctx context.Context, log *slog.Logger, limit time.Duration, health fun
 		case <-ctx.Done():
 			return
 		}
-	}
-}
-
-// Hangups holds SIGHUPs that wait to be served.
-type Hangups chan os.Signal
-
-// CatchHangups must come first in a server's start, or an early SIGHUP kills it.
-func CatchHangups() Hangups {
-	h := make(Hangups, 1)
-	signal.Notify(h, syscall.SIGHUP)
-	return h
-}
-
-// Run calls reload for each SIGHUP until ctx ends, and tells systemd and the log
-// how it went. A reload that fails must leave the old configuration running.
-func (h Hangups) Run(ctx context.Context, log *slog.Logger, reload func() error) {
-	for {
-		select {
-		case <-h:
-		case <-ctx.Done():
-			return
-		}
-		Reloading()
-		status := ""
-		if err := reload(); err != nil {
-			log.Error("reload failed: the old configuration stays in use", "error", err)
-			status = "reload failed: " + err.Error()
-		} else {
-			log.Info("reloaded")
-		}
-		notify(daemon.SdNotifyReady + "\n" + statusLine(status))
 	}
 }
 
