@@ -61,6 +61,7 @@ type Daemon struct {
 
 	mu      sync.Mutex
 	waiters map[*waiter]struct{}
+	stalled map[uint32]int // apps, by user
 }
 
 // Start loads the files that cfg names, and starts the readers and the socket.
@@ -68,7 +69,8 @@ type Daemon struct {
 func Start(cfg *Config, opts Options) (*Daemon, error) {
 	d := &Daemon{
 		log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
-		hub: hub{listeners: map[*listener]struct{}{}}, tracers: map[string]*tracer{}, waiters: map[*waiter]struct{}{},
+		hub: hub{listeners: map[*listener]struct{}{}}, tracers: map[string]*tracer{},
+		waiters: map[*waiter]struct{}{}, stalled: map[uint32]int{},
 	}
 	d.ctx, d.abort = context.WithCancel(context.Background())
 	d.devices = device.NewPool(device.Local(), d.log)

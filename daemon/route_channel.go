@@ -28,6 +28,7 @@ const (
 // A bridge joins an app's WebSocket to its wait, and then to its channel. One
 // goroutine reads the app and another writes to it, so neither way holds up the other.
 type bridge struct {
+	daemon  *Daemon
 	ws      *websocket.Conn
 	conn    *callerConn // under ws
 	spool   *spool
@@ -58,7 +59,7 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 	}
 	defer wait.leave()
 
-	b := &bridge{conn: connOf(r), wait: wait, flushes: make(chan struct{}, maxFlushes)}
+	b := &bridge{daemon: d, conn: connOf(r), wait: wait, flushes: make(chan struct{}, maxFlushes)}
 	b.spool = &spool{conn: b.conn.Conn}
 	var err error
 	b.ws, err = websocket.Accept(w, r, &websocket.AcceptOptions{
@@ -91,6 +92,9 @@ func (b *bridge) writeApp() (id uint64, unread int) {
 	if channel != nil {
 		id = channel.Info().ID
 		b.send(api.Event{Event: api.EventOpen, Time: time.Now(), Channel: channelOf(channel.Info())})
+		done := make(chan struct{})
+		defer close(done)
+		go b.daemon.watchStall(b.wait.who, channel, done)
 		var flushing sync.WaitGroup
 		flushing.Go(func() { b.answerFlushes(channel) })
 		// This waits on an app that does not read for as long as it stays
@@ -158,6 +162,8 @@ func (b *bridge) await() (*stack.Channel, stack.End) {
 				result.Channel.End(reason)
 			}
 			return nil, stack.End{Reason: reason}
+		case err != nil && b.wait.crowdedOut.Load():
+			return nil, stack.End{Reason: stack.AppStalled, Err: errTooManyStalled}
 		case errors.Is(err, stack.ErrNoPeer):
 			return nil, stack.End{Reason: api.EndNoPeer, Err: fmt.Errorf("no peer was admitted within %v", b.wait.request.Timeout)}
 		case err != nil:

@@ -147,6 +147,34 @@ func TestAnAppThatStopsReadingIsToldAndEveryMessageIsCounted(t *testing.T) {
 	}
 }
 
+func TestAUserWithManyStalledAppsGetsNoMoreChannelsUntilOneReads(t *testing.T) {
+	p := runPair(t, "badge-1", "")
+	var stalled *app
+	const written = 10 // more than the socket holds
+	for i := range maxStalledPerUser {
+		var badge *app
+		stalled, badge = p.open()
+		if i == maxStalledPerUser-1 {
+			defer func(queued *app) {
+				wantText(t, queued.want(api.EventEnd, api.EndAppStalled).Message, "16 apps")
+			}(p.door.dial("door", ""))
+		}
+		for range written {
+			badge.write(make([]byte, api.MaxMessage))
+		}
+		badge.say(`{"event":"end"}`)
+		badge.want(api.EventEnd, api.EndClosed)
+	}
+	status := func() int {
+		return p.door.callAs(&caller{uid: selfUID}, "GET", "/v1/services/door/channel", new(api.Error))
+	}
+	rig.Eventually(t, "a refusal", func() bool { return status() == 429 })
+	if _, messages := stalled.until(); len(messages) != written {
+		t.Errorf("the app got %d messages", len(messages))
+	}
+	rig.Eventually(t, "room again", func() bool { return status() != 429 })
+}
+
 func TestAnAppThatAnswersEachMessageWithTwoFromOneThread(t *testing.T) {
 	p := runPair(t, "badge-1", "")
 	door, badge := p.open()

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/text/unicode/norm"
@@ -104,6 +105,8 @@ type waiter struct {
 	request stack.Request
 	// served takes it off the user's count of waiting apps.
 	served func()
+	// crowdedOut is set if its user's stalled apps cost it its place.
+	crowdedOut atomic.Bool
 }
 
 // wait checks a request for a peer and queues it. The caller must have the waiter leave.
@@ -118,6 +121,9 @@ func (d *Daemon) wait(r *http.Request, who *caller, secret bool) (*waiter, *prob
 	}
 	if p := parseQuery(r.URL.RawQuery, &request); p != nil {
 		return nil, p
+	}
+	if !secret && d.stalled[who.uid] >= maxStalledPerUser {
+		return nil, problemf(http.StatusTooManyRequests, api.CodeTooMany, "%v", errTooManyStalled)
 	}
 	leave, err := d.gate.admitWait(who)
 	if err != nil {
