@@ -22,7 +22,8 @@ const (
 )
 
 // The longest frames. Readers that take at most 254 octets in one command have
-// no room for a full frame, and the next size down is 192.
+// no room for a full frame, and the next size down is 192. Nor has I²C, where
+// the library reads only 264 octets of a reply that then has up to 269.
 const (
 	fullFrame  = 254
 	shortFrame = 192
@@ -53,7 +54,7 @@ var families = map[string]family{
 	"arygon":     {busSerial, drivers.Both, shortFrame, 10 * time.Millisecond, 9600, "/dev/ttyUSB0"},
 	"ACR122S":    {busSerial, drivers.Initiator, shortFrame, 10 * time.Millisecond, 9600, "/dev/ttyUSB0"},
 	"pn532_spi":  {busSPI, drivers.Both, fullFrame, 60 * time.Millisecond, 0, "/dev/spidev0.0"},
-	"pn532_i2c":  {busI2C, drivers.Both, fullFrame, 150 * time.Millisecond, 0, "/dev/i2c-1"},
+	"pn532_i2c":  {busI2C, drivers.Both, shortFrame, 150 * time.Millisecond, 0, "/dev/i2c-1"},
 	driverPN53x:  {busUSB, drivers.Both, fullFrame, 20 * time.Millisecond, 0, ""},
 	driverACR122: {busUSB, drivers.Initiator, shortFrame, 60 * time.Millisecond, 0, ""},
 	driverAnyUSB: {busUSB, drivers.Both, fullFrame, 60 * time.Millisecond, 0, ""},

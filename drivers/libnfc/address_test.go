@@ -20,7 +20,7 @@ func TestDescribe(t *testing.T) {
 		{"pn532_uart:/dev/ttyAMA0:460800", drivers.Both, 254, 22 * time.Millisecond},
 		{"pn532_uart:/dev/serial/by-path/pci-0000:00:14.0-usb-0:1:1.0", drivers.Both, 254, 59 * time.Millisecond},
 		{"pn532_spi:/dev/spidev0.0:500000", drivers.Both, 254, 60 * time.Millisecond},
-		{"pn532_i2c:/dev/i2c-1", drivers.Both, 254, 150 * time.Millisecond},
+		{"pn532_i2c:/dev/i2c-1", drivers.Both, 192, 150 * time.Millisecond},
 		{"pn53x_usb:1-1.2", drivers.Both, 254, 20 * time.Millisecond},
 		{"acr122_usb", drivers.Initiator, 192, 60 * time.Millisecond},
 		{"acr122_usb:001:012", drivers.Initiator, 192, 60 * time.Millisecond},
