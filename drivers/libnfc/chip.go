@@ -96,14 +96,24 @@ func (c *chip) work(lib library) {
 			case k.do != nil:
 				result = k.do(lib)
 			default:
-				// The library reads a status here even if the reply is empty.
-				c.reply[0] = 0
-				result = lib.transceive(c.command[:k.n], c.reply[:], k.timeout)
+				result = c.transceive(lib, k)
 			}
 			c.inCall.Store(false)
 			c.results <- result
 		}
 	}
+}
+
+func (c *chip) transceive(lib library, k call) int {
+	// The library reads a status here even if the reply is empty.
+	c.reply[0] = 0
+	began := time.Now()
+	result := lib.transceive(c.command[:k.n], c.reply[:], k.timeout)
+	// On I²C it gives its previous error for a time-out, and mostly that is 0: an empty reply.
+	if c.reader.bus == busI2C && result <= 0 && c.reply[0] == 0 && time.Since(began) >= k.timeout {
+		return codeTimeout
+	}
+	return result
 }
 
 func (c *chip) Close() error {

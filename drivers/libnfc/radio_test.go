@@ -251,3 +251,22 @@ func TestUSBReaderThatSendsNoACKDoesNotAnswer(t *testing.T) {
 	_, err := r.Poll(t.Context(), drivers.Rate106)
 	wantFault(t, err, nil, "does not answer")
 }
+
+func TestI2CTimeoutIsNoEmptyReply(t *testing.T) {
+	for _, previous := range []int{0, -20} {
+		for _, wait := range []string{"listen", "receive"} {
+			synctest.Test(t, func(t *testing.T) {
+				r := fakeRadio(t, "pn532_i2c:/x", drivers.Target, &fakeLibrary{answer: func(command, _ []byte) (int, bool) {
+					if command[0] != cmdTgInitAsTarget && command[0] != cmdTgGetInitiatorCommand {
+						return 0, false
+					}
+					time.Sleep(turn + time.Millisecond)
+					return previous, true
+				}})
+				if err := waits[wait](t.Context(), r); !errors.Is(err, drivers.ErrTimeout) {
+					t.Errorf("%s, after the result %d: %v", wait, previous, err)
+				}
+			})
+		}
+	}
+}
