@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [interop, kernel, libnfc, pkcs11, systemd, soak]
+  build-tags: [interop, kernel, libnfc, manual, pkcs11, systemd, soak]
   allow-serial-runners: true
 
 formatters:

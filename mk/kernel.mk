@@ -8,8 +8,6 @@ soak: soak-kernel
 
 test-kernel:
 	@$(NEED) apt $(KERNEL_PACKAGES)
-	CGO_ENABLED=0 GOARCH=arm64 go build ./drivers/kernel
-	CGO_ENABLED=0 GOARCH=arm GOARM=7 go build ./drivers/kernel
 	go test -count 1 -timeout 25m -tags kernel ./test/vm ./test/kernel
 
 # 200 taps for each way of dropping a link, a thousand in a row in each role, and an app that never reads.

@@ -1,6 +1,6 @@
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 # The same tags stand in .golangci.yml.
-ALL_TAGS := interop,kernel,libnfc,pkcs11,systemd,soak
+ALL_TAGS := interop,kernel,libnfc,manual,pkcs11,systemd,soak
 
 .PHONY: lint lint-go lint-shell lint-python
 

@@ -15,7 +15,7 @@ WITH_LIBNFC = $(findstring libnfc,$(TAGS))
 
 .PHONY: release deb install uninstall test-package test-cross
 
-test: test-package
+test: test-package test-cross
 
 release:
 	$(if $(TAGS),@$(NEED) apt gcc libc6-dev $(if $(WITH_LIBNFC),pkg-config libnfc-dev))
