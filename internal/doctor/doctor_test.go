@@ -213,3 +213,16 @@ func TestShellWord(t *testing.T) {
 		}
 	}
 }
+
+func TestRemediesAgreeWithThePackage(t *testing.T) {
+	for file, word := range map[string]string{
+		"94-nfcsec.rules": localRules, "sysusers.conf": "u " + packagedUser + " ",
+		"nfcsecd.service": packagedConfig, "nfcsecd.socket": client.DefaultSocket,
+	} {
+		text, err := os.ReadFile(filepath.Join(rig.Root(t), "systemd", file))
+		if err != nil || !strings.Contains(string(text), word) {
+			t.Errorf("no %q in %s (%v)", word, file, err)
+		}
+	}
+}
+
