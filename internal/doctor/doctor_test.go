@@ -225,4 +225,3 @@ func TestRemediesAgreeWithThePackage(t *testing.T) {
 		}
 	}
 }
-
