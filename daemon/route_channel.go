@@ -91,10 +91,11 @@ func (b *bridge) writeApp() (id uint64, unread int) {
 	b.wait.leave()
 	if channel != nil {
 		id = channel.Info().ID
-		b.send(api.Event{Event: api.EventOpen, Time: time.Now(), Channel: channelOf(channel.Info())})
 		done := make(chan struct{})
 		defer close(done)
+		// The watch comes first, since even the open event may find the socket full.
 		go b.daemon.watchStall(b.wait.who, channel, done)
+		b.send(api.Event{Event: api.EventOpen, Time: time.Now(), Channel: channelOf(channel.Info())})
 		var flushing sync.WaitGroup
 		flushing.Go(func() { b.answerFlushes(channel) })
 		// This waits on an app that does not read for as long as it stays
