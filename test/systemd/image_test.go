@@ -24,7 +24,7 @@ var (
 		/usr/bin/softhsm2-util /usr/sbin/useradd /usr/sbin/groupadd /usr/sbin/ldconfig`)
 	// Of /etc, which is this machine's own business, only the packages' defaults for modprobe are taken.
 	wanted   = regexp.MustCompile(`^/(usr|lib|bin|sbin|etc/modprobe\.d)/`)
-	unwanted = regexp.MustCompile(`^/usr/share/(doc|man|info|locale|zsh|bash-completion)/|/hwdb\.d/|/system-generators/|/lib/apt/(methods/(http|ftp|mirror|rsh|ssh|cdrom)|solvers/|planners/)`)
+	unwanted = regexp.MustCompile(`^/usr/share/(doc|man|info|lintian|locale|zsh|bash-completion)/|/hwdb\.d/|/system-generators/|/lib/apt/(methods/(http|ftp|mirror|rsh|ssh|cdrom)|solvers/|planners/)`)
 )
 
 // The units that would only slow the boot.
