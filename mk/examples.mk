@@ -7,6 +7,8 @@ EXAMPLES_NODE := examples/kiosk/node_modules/.package-lock.json test/examples/no
 
 %/node_modules/.package-lock.json: %/package-lock.json
 	@command -v npm >/dev/null || $(NEED) apt nodejs npm
+	@[ "$$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || \
+		{ echo "Playwright and ESLint need Node 20.19 or later, and this is $$(node -v): put a newer one in PATH" >&2; exit 1; }
 	cd $* && npm ci --no-audit --no-fund --ignore-scripts
 
 # Each example against real daemons. The kiosk's screenshots go to bin/screenshots/.
