@@ -66,7 +66,32 @@ func replace(path string, data []byte, mode fs.FileMode) error {
 	} else if err != nil {
 		return err
 	}
+	if err := checkLink(path, target); err != nil {
+		return err
+	}
 	return write(target, data, func(f *os.File) error { return inherit(f, target) }, os.Rename)
+}
+
+// checkLink refuses a link by which its owner would have us overwrite someone else's file.
+func checkLink(path, target string) error {
+	for range 40 { // as many links as the kernel follows
+		var link, file unix.Stat_t
+		if err := errors.Join(unix.Lstat(path, &link), unix.Stat(target, &file)); err != nil || link.Mode&unix.S_IFMT != unix.S_IFLNK {
+			return err
+		}
+		if link.Uid != 0 && link.Uid != file.Uid && int(link.Uid) != os.Geteuid() {
+			return fmt.Errorf("%s is user %d's link to a file of another user, %s: remove the link", path, link.Uid, target)
+		}
+		next, err := os.Readlink(path)
+		if err != nil {
+			return err
+		}
+		if !filepath.IsAbs(next) {
+			next = filepath.Dir(path) + "/" + next // Join would resolve ".." without regard to links
+		}
+		path = next
+	}
+	return fmt.Errorf("%s: %w", path, unix.ELOOP)
 }
 
 func write(path string, data []byte, prepare func(*os.File) error, move func(from, to string) error) error {

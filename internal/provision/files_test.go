@@ -52,6 +52,33 @@ func TestReplacingKeepsOwnerModeAndLink(t *testing.T) {
 	}
 }
 
+func TestALinkIsFollowedOnlyToItsOwnersFile(t *testing.T) {
+	dir := t.TempDir()
+	file, link, outer := filepath.Join(dir, "file"), filepath.Join(dir, "link"), filepath.Join(dir, "outer")
+	check(t, errors.Join(os.WriteFile(file, []byte("old"), 0o600), os.Symlink("file", link), os.Symlink(link, outer)))
+	want := "new"
+	if os.Geteuid() == 0 { // only root can make another user's link
+		check(t, os.Lchown(link, 1234, 1234))
+		want = "old"
+	}
+	err := replace(outer, []byte("new"), 0o600)
+	if got := string(must(os.ReadFile(file))); got != want || (err == nil) != (want == "new") {
+		t.Errorf("the file holds %q, and the error is %v", got, err)
+	}
+}
+
+func TestALockBelongsToTheFoldersOwner(t *testing.T) {
+	dir, owner := t.TempDir(), os.Geteuid()
+	if owner == 0 {
+		owner = 1234
+	}
+	check(t, os.Chown(dir, owner, -1))
+	defer must(lock(t.Context(), filepath.Join(dir, "index.txt")))()
+	if got := must(os.Stat(filepath.Join(dir, ".index.txt.lock"))).Sys().(*syscall.Stat_t).Uid; int(got) != owner {
+		t.Errorf("it is user %d's, want %d's", got, owner)
+	}
+}
+
 func TestRingRefusals(t *testing.T) {
 	dir := t.TempDir()
 	ring := filepath.Join(dir, "ring")

@@ -59,6 +59,7 @@ func tryLock(name string) (*os.File, error) {
 		// The last holder may have removed the file since it was opened here.
 		held, _ := f.Stat()
 		if named, err := os.Lstat(name); err == nil && os.SameFile(held, named) {
+			handToOwner(f, held)
 			return f, nil
 		}
 	}
@@ -67,4 +68,14 @@ func tryLock(name string) (*os.File, error) {
 		err = nil
 	}
 	return nil, err
+}
+
+// handToOwner gives root's lock to the folder's owner, whose commands could
+// otherwise never take over one that a crash left behind.
+func handToOwner(f *os.File, held fs.FileInfo) {
+	folder, err := os.Stat(filepath.Dir(f.Name()))
+	// A hard link, or anything with content, is some other file.
+	if err == nil && os.Geteuid() == 0 && held.Size() == 0 && held.Sys().(*syscall.Stat_t).Nlink == 1 {
+		_ = f.Chown(int(folder.Sys().(*syscall.Stat_t).Uid), -1) // the lock works without
+	}
 }
