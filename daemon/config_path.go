@@ -33,6 +33,10 @@ func (c *Config) resolve(t *tomlfile.Table, key, path string) string {
 func (c *Config) keyPath(t *tomlfile.Table, key string) string {
 	text := t.Text(key)
 	if credential.IsToken(text) {
+		file := t.At(key).Path
+		if info, err := os.Stat(file); err == nil && info.Mode()&0o004 != 0 && strings.Contains(strings.ToLower(text), "pin-value=") {
+			t.Failf(key, "it holds a PIN, and this file is world-readable: use pin-source=FILE, or run chmod o-rwx %s", credential.ShellWord(file))
+		}
 		return credential.Resolve(c.dir, text)
 	}
 	return c.resolve(t, key, text)

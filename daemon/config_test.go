@@ -210,6 +210,17 @@ func TestKeysWithNoEffectAreWarnedOf(t *testing.T) {
 	}
 }
 
+func TestAPINInAWorldReadableConfigurationIsRefused(t *testing.T) {
+	text := swap(certService, "door.key", "pkcs11:token=door?module-path=/none.so&pin-value=8642")
+	path := testpki.WriteFile(t, filepath.Join(t.TempDir(), "d.toml"), []byte(text))
+	_, err := Load(path)
+	must(t, err)
+	must(t, os.Chmod(path, 0o644))
+	if _, err := Load(path); err == nil || !strings.Contains(err.Error(), "d.toml:6: key: it holds a PIN") || strings.Contains(err.Error(), "=8642") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestDefaults(t *testing.T) {
 	cfg, err := load(t, udpReader+certService)
 	must(t, err)

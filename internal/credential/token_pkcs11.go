@@ -12,6 +12,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
@@ -202,15 +204,35 @@ func logIn(uri *tokenURI) (*crypto11.Context, error) {
 	default:
 		config.SlotNumber = uri.slot
 	}
+	memo := refusedPIN(uri)
+	if _, err := os.Stat(memo); err == nil {
+		return nil, fmt.Errorf("%w (it was refused before, and more tries could lock the token: if it is right now, remove %s)",
+			errTokenPIN, filepath.Join(filepath.Dir(memo), "refused-pin-*"))
+	}
 	session, err := crypto11.Configure(config)
 	if err == nil {
 		return session, nil
 	}
 	switch code, _ := errors.AsType[pkcs11.Error](err); code {
 	case pkcs11.CKR_PIN_INCORRECT, pkcs11.CKR_PIN_INVALID, pkcs11.CKR_PIN_LEN_RANGE, pkcs11.CKR_PIN_EXPIRED, pkcs11.CKR_PIN_LOCKED:
+		if memo != "" && code == pkcs11.CKR_PIN_INCORRECT {
+			_ = os.WriteFile(memo, nil, 0o600) // the refusal is the error to report
+		}
 		return nil, fmt.Errorf("%w (%w)", errTokenPIN, code)
 	}
 	return nil, fmt.Errorf("%w: see what this user can reach with: pkcs11-tool --module %s --list-token-slots", err, ShellWord(uri.module))
+}
+
+// refusedPIN names the file that records that the token has refused this PIN, so
+// that systemd's restarts do not use up its tries. Outside systemd it returns "".
+func refusedPIN(uri *tokenURI) string {
+	dir, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
+	if dir == "" {
+		return ""
+	}
+	// Two octets are enough to tell a corrected PIN from this one.
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", []string{uri.module, uri.serial, uri.token, uri.pin}))
+	return filepath.Join(dir, fmt.Sprintf("refused-pin-%x", sum[:2]))
 }
 
 func findKey(session *crypto11.Context, uri *tokenURI) (crypto.Signer, error) {

@@ -145,6 +145,20 @@ func TestErrorsNameTheCauseAndNotThePIN(t *testing.T) {
 	}
 }
 
+func TestAServerThatRestartsDoesNotTryARefusedPINAgain(t *testing.T) {
+	newToken(t).generate("EC:prime256v1", "key", "01")
+	t.Setenv("STATE_DIRECTORY", t.TempDir())
+	good := uri("object=key", "pin-value="+pin)
+	for _, remembered := range []bool{false, true} {
+		if _, err := credential.Key(good+"x", ""); err == nil || strings.Contains(err.Error(), "refused before") != remembered {
+			t.Errorf("remembered is %v, and the error %v", remembered, err)
+		}
+	}
+	id, err := credential.Key(good, "")
+	check(t, err)
+	id.Close()
+}
+
 // dropSessions ends this process's sessions, as unplugging a token does.
 func dropSessions(t *testing.T) {
 	library := pkcs11.New(module)
