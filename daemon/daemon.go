@@ -98,9 +98,7 @@ func (d *Daemon) start(cfg *Config, listener net.Listener) error {
 		}
 		d.gate = newGate(listener, d.config)
 	}
-	if d.scraping, err = d.serveMetrics(cfg.metrics); err != nil {
-		return err
-	}
+	d.startMetrics(cfg.metrics)
 	if err := d.apply(site); err != nil {
 		return err
 	}
@@ -143,6 +141,8 @@ func (d *Daemon) Reload(path string) (err error) {
 			site.close()
 			return err
 		}
+	} else if d.scraping == nil {
+		d.startMetrics(cfg.metrics)
 	}
 	d.chores.Go(func() {
 		select {

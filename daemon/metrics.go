@@ -121,6 +121,14 @@ func (d *Daemon) serveMetrics(address string) (*service.MetricsServer, error) {
 	return server, err
 }
 
+// startMetrics only logs a failure: any local user can take a port, and that must not keep a door shut.
+func (d *Daemon) startMetrics(address string) {
+	var err error
+	if d.scraping, err = d.serveMetrics(address); err != nil {
+		d.log.Error("running without metrics until a reload", "error", err)
+	}
+}
+
 func (d *Daemon) stopMetrics() {
 	if d.scraping != nil {
 		_ = d.scraping.Close() // a scrape that is cut off is simply made again

@@ -58,6 +58,17 @@ func TestABadReloadLeavesTheOldConfigurationRunning(t *testing.T) {
 	wantText(t, p.door.scrape(), `nfcsec_reloads_total{outcome="failed"} 3`)
 }
 
+func TestATakenMetricsPortKeepsNoDoorShut(t *testing.T) {
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	text := fmt.Sprintf("metrics = %q\n", taken.Addr())
+	d := run(t, text)
+	wantText(t, d.logText(), "running without metrics")
+	taken.Close()
+	must(t, d.reload(text))
+	wantText(t, d.scrape(), "nfcsec_open_channels 0")
+}
+
 func TestCredentialsAreWarnedAboutWellBeforeTheyRunOut(t *testing.T) {
 	site, now := rig.NewSite(t), time.Now()
 	service := "[[service]]\nname = \"door\"\nrole = \"sender\"\nsuites = [\"cert\"]\n"

@@ -147,7 +147,10 @@ func (b *bridge) await() (*stack.Channel, stack.End) {
 	for {
 		result, refused, err := b.wait.Next(context.Background())
 		if refused != nil {
-			b.send(eventOf(*refused))
+			// Waiting for the app here would leave a channel that comes meanwhile unwatched.
+			if b.spool.backlog() < maxBacklog {
+				_ = b.ws.Write(context.Background(), websocket.MessageText, bytes.TrimSpace(jsonLine(eventOf(*refused))))
+			}
 			continue
 		}
 		b.mu.Lock()

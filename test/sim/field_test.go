@@ -113,7 +113,9 @@ func TestRemovalAfterEachFrame(t *testing.T) {
 		for s.removeAt = 0; !t.Failed(); s.removeAt++ {
 			w := simulate(t, site, s, "-run "+t.Name())
 			if s.removeAt >= len(w.air) || w.air[s.removeAt].fate != field.Remove {
-				t.Logf("the dialogue has %d frames", s.removeAt)
+				if s.removeAt < 10 { // activation and the handshake alone take more
+					t.Errorf("the peer was removed at only %d frames", s.removeAt)
+				}
 				return
 			}
 		}
