@@ -3,7 +3,6 @@ package stack
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -265,29 +264,4 @@ func (c *Channel) settle(end End) End {
 	end.Acknowledged, end.Unacknowledged = c.acknowledged, c.taken-c.acknowledged
 	c.end, c.unsent = end, nil
 	return end
-}
-
-// A messageQueue packs messages end to end, so that the memory of many short
-// ones stays in proportion to their octets.
-type messageQueue struct {
-	packed bytes.Buffer // length(2) || message, ...
-	octets int
-}
-
-func (q *messageQueue) push(message []byte) {
-	q.packed.Write(binary.BigEndian.AppendUint16(q.packed.AvailableBuffer(), uint16(len(message))))
-	q.packed.Write(message)
-	q.octets += len(message)
-}
-
-func (q *messageQueue) pop() []byte {
-	if q.octets == 0 {
-		return nil
-	}
-	message := bytes.Clone(q.packed.Next(int(binary.BigEndian.Uint16(q.packed.Next(2)))))
-	q.octets -= len(message)
-	if q.octets == 0 && q.packed.Cap() > 4*MaxMessage {
-		q.packed = bytes.Buffer{} // let go of a backlog's memory
-	}
-	return message
 }
