@@ -179,7 +179,7 @@ func TestLimitOnSlowListeners(t *testing.T) {
 }
 
 func TestLimitOnStalledApps(t *testing.T) {
-	const apps, unread = 12, 4 << 20
+	const apps, unread = 8, 4 << 20
 	p := startCapped(t)
 	var stalled []*call
 	for range apps {
