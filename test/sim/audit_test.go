@@ -35,7 +35,7 @@ func (w *world) audit() {
 
 // wellTold is the order of a reader's events: each arrival has one departure and at
 // most one outcome, and each channel one end.
-var wellTold = regexp.MustCompile(`^reader-up (peer-arrived (open end |secret |refused |peer-unsuitable )?peer-left )*$`)
+var wellTold = regexp.MustCompile(`^reader-up (peer-arrived (peer-unsuitable )*(open end |secret |refused )?peer-left )*$`)
 
 func storyOf(events []stack.Event) string {
 	var story strings.Builder

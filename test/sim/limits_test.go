@@ -82,32 +82,41 @@ func TestAPeerThatAsksForMoreTimeForEverLosesItsLink(t *testing.T) {
 }
 
 func TestAFloodOfHandshakesIsRefusedAndDoesNotKeepOutTheNextPeer(t *testing.T) {
-	inBothRoles(t, func(s *subject) {
+	inRoles(t, func(s *subject) {
 		wait, since, taken := s.wait(), time.Now(), 0
 		for ; taken < 1000; taken++ {
-			if s.role == sec.Recipient {
-				s.peer.send(actReq, 9) // a suite that it lacks
-			}
-			if s.peer.next(patience); s.hasRefused() {
+			s.peer.send(actReq, 9) // a suite that it lacks
+			if s.wantPDU(reject); s.lastEvent() == stack.Refused {
 				break
-			}
-			if s.role == sec.Sender {
-				s.peer.send(tmn)
-				must(s.t, s.peer.connect())
 			}
 		}
 		if most := 50 + 50*time.Since(since).Seconds(); taken < 50 || float64(taken) > most {
 			s.t.Errorf("the stack took %d handshakes, want 50 to %.0f", taken, most)
 		}
 		s.wantRefusal(wait, ms, stack.TooMany)
-	})
+	}, sec.Recipient)
 }
 
-func (s *subject) hasRefused() bool {
+func TestAPeerThatEndsEveryHandshakeCannotMakeASenderFlood(t *testing.T) {
+	inRoles(t, func(s *subject) {
+		defer s.wait().Cancel()
+		tries := 0
+		for since := time.Now(); time.Since(since) < 5*time.Second; tries++ {
+			s.wantStart(actReq)
+			s.peer.send(tmn)
+			must(s.t, s.peer.connect())
+		}
+		if last := s.lastEvent(); tries > 25 || last != stack.PeerUnsuitable {
+			s.t.Errorf("the stack tried %d times in 5 s, and last reported %s", tries, last)
+		}
+	}, sec.Sender)
+}
+
+func (s *subject) lastEvent() stack.EventKind {
 	synctest.Wait()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.events[len(s.events)-1].Kind == stack.Refused
+	return s.events[len(s.events)-1].Kind
 }
 
 func TestWhatIsLongerThanAnyPDUIsRefused(t *testing.T) {
