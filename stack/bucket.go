@@ -6,7 +6,7 @@ import (
 )
 
 // A reader takes failureRate failed handshakes a second, and as many at once.
-// The air carries fewer than that, so only a flood meets the limit.
+// An honest peer fails once a suite and a tap, so only a flood meets the limit.
 const failureRate = 50
 
 // A bucket limits the handshakes that come to nothing. Each takes a token, and
