@@ -29,7 +29,7 @@ const (
 	// descriptorCap is what libnfc's serial driver needs the daemon to stay below.
 	descriptorCap = 1024
 
-	connectionsPerUser, waitsPerUser = 256, 192
+	connectionsPerUser, waitsPerUser, stalledPerUser = 256, 192, 16
 
 	// Users from firstUser on may use the service, and those from firstStranger on may not.
 	firstUser, users = 61001, 5
@@ -179,10 +179,10 @@ func TestLimitOnSlowListeners(t *testing.T) {
 }
 
 func TestLimitOnStalledApps(t *testing.T) {
-	const apps, unread = 8, 4 << 20
+	const unread = 4 << 20
 	p := startCapped(t)
 	var stalled []*call
-	for range apps {
+	for range stalledPerUser {
 		stalled = append(stalled, p.door.request(firstUser, getChannel))
 		conn, err := p.badge.client.Dial(t.Context(), "door", nil)
 		must(t, err)
@@ -191,12 +191,22 @@ func TestLimitOnStalledApps(t *testing.T) {
 			t.Fatal("the peer was not told that messages were lost")
 		}
 	}
-	p.wantTap(t)
+	p.door.Until("the refusal of one more app", func() bool {
+		apps := p.door.flood(firstUser, getChannel, 1)
+		hangUp(apps)
+		return len(apps) == 0
+	})
 	for _, app := range stalled {
 		if got := wantText(t, app.stream, `"reason":"app-stalled"`); got < unread {
 			t.Errorf("the app got only %d octets before the end", got)
 		}
 	}
+	hangUp(stalled)
+	p.door.Until("room for another app", func() bool {
+		apps := p.door.flood(firstUser, getChannel, 1)
+		hangUp(apps)
+		return len(apps) == 1
+	})
 }
 
 // wantText reads until text has come, and returns how many octets that took.
