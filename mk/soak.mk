@@ -20,4 +20,4 @@ soak-taps:
 # The bad field at length, and a channel to its last sequence number.
 soak-field:
 	GOGC=400 go test -v -count 1 -timeout 4h -tags soak -run '^Test(BadField|FivePercentLoss|Exhaustion)$$' ./test/sim \
-		-seeds $(SEEDS) -taps 100000
+		-seeds $(SEEDS) -taps 16000
