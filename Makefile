@@ -2,7 +2,11 @@
 SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .DEFAULT_GOAL := build
-.NOTPARALLEL:
+
+# A QEMU guest keeps one core busy, so the rest of `make test` runs beside it.
+ifeq ($(MAKECMDGOALS),test)
+MAKEFLAGS += -j2
+endif
 
 NEED := scripts/need
 
@@ -11,8 +15,8 @@ NEED := scripts/need
 build:
 	go build -o bin/ ./cmd/...
 
-# Each file of mk/ adds its own targets to this one.
-test: lint test-unit
+# Each file of mk/ adds its own targets to this one. The longest start first.
+test: lint test-systemd test-kernel test-unit
 
 test-unit:
 	@$(NEED) apt gcc libc6-dev

@@ -33,9 +33,8 @@ func (c *Config) resolve(t *tomlfile.Table, key, path string) string {
 func (c *Config) keyPath(t *tomlfile.Table, key string) string {
 	text := t.Text(key)
 	if credential.IsToken(text) {
-		file := t.At(key).Path
-		if info, err := os.Stat(file); err == nil && info.Mode()&0o004 != 0 && strings.Contains(strings.ToLower(text), "pin-value=") {
-			t.Failf(key, "it holds a PIN, and this file is world-readable: use pin-source=FILE, or run chmod o-rwx %s", credential.ShellWord(file))
+		if info, err := os.Stat(t.At(key).Path); err == nil && info.Mode()&0o004 != 0 && strings.Contains(strings.ToLower(text), "pin-value=") {
+			t.Failf(key, "it holds a PIN, and this file is world-readable: move the PIN to a private file, and name that with pin-source=FILE")
 		}
 		return credential.Resolve(c.dir, text)
 	}

@@ -151,8 +151,11 @@ func TestKeyInToken(t *testing.T) {
 		mkdir /var/lib/nfcsec
 		softhsm2-util --init-token --free --label door --pin 1234 --so-pin 5678
 		softhsm2-util --import /etc/nfcsec/door-1.key --token door --label key --id 01 --pin 1234
-		rm /etc/nfcsec/door-1.key`)
-	site{key: "pkcs11:token=door;object=key?module-path=/usr/lib/softhsm/libsofthsm2.so&pin-value=1234"}.start(t)
+		rm /etc/nfcsec/door-1.key
+		echo 1234 >/etc/nfcsec/door.pin
+		chmod 0640 /etc/nfcsec/door.pin
+		chgrp nfcsec /etc/nfcsec/door.pin`)
+	site{key: "pkcs11:token=door;object=key?module-path=/usr/lib/softhsm/libsofthsm2.so&pin-source=door.pin"}.start(t)
 	tap(t, "")
 	sh(t, "systemctl reload nfcsecd")
 	m.record(t, "_SYSTEMD_UNIT=nfcsecd.service MESSAGE=reloaded")
