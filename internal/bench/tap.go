@@ -91,8 +91,8 @@ func between(least, most time.Duration) func() time.Duration {
 	return func() time.Duration { return least + rand.N(most-least) }
 }
 
-// noteClock reports the field's own error, which counts against the daemons.
-func (b *bench) noteClock(taps series) {
+// noteClock reports the field's own error, which counts against the daemons, and returns its mean.
+func (b *bench) noteClock(taps series) time.Duration {
 	var late samples
 	for _, t := range taps {
 		for _, p := range t.passages {
@@ -102,6 +102,7 @@ func (b *bench) noteClock(taps series) {
 	b.add(figure("field's error a frame, median", micros(late.median()), "µs"))
 	b.add(figure("field's error a frame, mean", micros(late.mean()), "µs"))
 	b.add(figure("field's error a frame, 99th", micros(late.percentile(99)), "µs"))
+	return late.mean()
 }
 
 func (b *bench) taps(ctx context.Context) error {
@@ -120,7 +121,9 @@ func (b *bench) taps(ctx context.Context) error {
 			all = append(all, taps...)
 		}
 	}
-	b.noteClock(all)
+	if b.noteClock(all) > spinTime {
+		b.notef("The field was often late, so the machine was busy, and these taps read slow.")
+	}
 	return nil
 }
 
