@@ -33,16 +33,21 @@ func meet(t *testing.T, initiator, target *field.Radio) {
 	}
 }
 
-func TestAFrameHeldUpBehindALateOneIsLostWithIt(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		f := field.New(field.Options{Fate: field.At(1, field.Delay)})
-		initiator, target, ctx := f.Radio(), f.Radio(), t.Context()
-		meet(t, initiator, target)
-		want(t, "Respond", errors.Join(target.Respond(ctx, []byte("a")), target.Respond(ctx, []byte("b"))), nil)
-		target.Leave()
-		_, err := initiator.Await(ctx, time.Second)
-		want(t, "Await", err, drivers.ErrTimeout)
-	})
+func TestNoFrameArrivesAfterItsSenderHasLeft(t *testing.T) {
+	for _, released := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			f := field.New(field.Options{Fate: field.At(1, field.Delay), Silent: true})
+			initiator, target, ctx := f.Radio(), f.Radio(), t.Context()
+			meet(t, initiator, target)
+			want(t, "Respond", errors.Join(target.Respond(ctx, []byte("late")), target.Respond(ctx, []byte("held up"))), nil)
+			if released {
+				want(t, "Release", target.Release(ctx), nil)
+			}
+			target.Leave()
+			_, err := initiator.Await(ctx, time.Second)
+			want(t, "Await", err, drivers.ErrTimeout)
+		})
+	}
 }
 
 func TestFates(t *testing.T) {

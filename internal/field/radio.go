@@ -340,8 +340,11 @@ func (r *Radio) linkAs(role drivers.Mode) *link {
 
 func (r *Radio) leave() {
 	r.present = false
-	if r.link != nil {
-		r.link.separate()
+	// A link that r has released may still have its frames in the air.
+	for _, o := range r.field.radios {
+		if o.link != nil && (o == r || o.link.target == r) {
+			o.link.separate()
+		}
 	}
 }
 
