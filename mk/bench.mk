@@ -7,7 +7,7 @@ bench: build
 	@$(NEED) apt $(LIBNFC_PACKAGES)
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \
 		bin/nfcsec bench --python "$$bin/python" --chart bin/tap.svg
-	go test -timeout 5m -tags libnfc -run '^$$' -bench '^Benchmark(Tap|Frame)$$' -benchtime 5x ./test/libnfc
+	go test -timeout 5m -tags libnfc -run '^$$' -bench '^Benchmark(Tap|Frame)$$' -benchtime 7x ./test/libnfc
 
 test-interop-bench:
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \
