@@ -134,6 +134,19 @@ func TestBusyUsersCannotLockOutAnother(t *testing.T) {
 	}
 }
 
+func TestStalledAppsOfManyUsersCostOnlyThoseUsersTheirChannels(t *testing.T) {
+	d := run(t, guardedSite(t, "[70001]"))
+	d.countStalled(doorUser, 1)
+	for _, want := range []bool{false, false, true} {
+		d.countStalled(&caller{uid: 80000 + uint32(len(d.stalled))}, 15)
+		for who, refused := range map[*caller]bool{doorUser: want, inGroup: false} {
+			if status := d.callAs(who, "GET", "/v1/services/door/channel", new(api.Error)); (status == 429) != refused {
+				t.Errorf("with %v stalled, user %d got %d", d.stalled, who.uid, status)
+			}
+		}
+	}
+}
+
 func TestPastALimitComesAClearRefusal(t *testing.T) {
 	d := run(t, guardedSite(t, "[]"))
 	var apps []*app

@@ -156,7 +156,7 @@ func TestAUserWithManyStalledAppsGetsNoMoreChannelsUntilOneReads(t *testing.T) {
 		stalled, badge = p.open()
 		if i == maxStalledPerUser-1 {
 			defer func(queued *app) {
-				wantText(t, queued.want(api.EventEnd, api.EndAppStalled).Message, "16 apps")
+				wantText(t, queued.want(api.EventEnd, api.EndAppStalled).Message, "have them read or close")
 			}(p.door.dial("door", ""))
 		}
 		for range written {

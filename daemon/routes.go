@@ -122,7 +122,7 @@ func (d *Daemon) wait(r *http.Request, who *caller, secret bool) (*waiter, *prob
 	if p := parseQuery(r.URL.RawQuery, &request); p != nil {
 		return nil, p
 	}
-	if !secret && d.stalled[who.uid] >= maxStalledPerUser {
+	if !secret && d.crowdedOut(who) {
 		return nil, problemf(http.StatusTooManyRequests, api.CodeTooMany, "%v", errTooManyStalled)
 	}
 	leave, err := d.gate.admitWait(who)
