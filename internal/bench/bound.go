@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"example.com/nfcsec/drivers"
-	"example.com/nfcsec/llcp"
 )
 
 // Sizes in octets. They come from the protocols, and not from what the daemons send.
@@ -17,6 +16,8 @@ const (
 	nonceSize  = 16
 	p256Point  = 33
 	sigSize    = 64
+
+	llcpGeneral = 3 + 3 + 4 // the magic, VERSION and MIUX; the other parameters are optional
 )
 
 // A bound is the least time that the air allows a tap: that of the frames which the
@@ -36,7 +37,7 @@ func boundOf(kind setup, certA, certB int) (b bound) {
 
 	general, titles := 0, 2*titleSize
 	if kind.carrier == "llcp" {
-		general, titles = len(llcp.Config{}.GeneralBytes()), titles+len(service)
+		general, titles = llcpGeneral, titles+len(service)
 	}
 	for i, octets := range []int{16 + general, 17 + general, 5, 3} { // ATR and PSL
 		b.activation += frame{speaker(i), drivers.Rate106, octets}.airTime()
