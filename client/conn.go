@@ -192,7 +192,8 @@ func (c *Conn) End() {
 	}
 }
 
-// Close is [Conn.Shutdown] with a bound of one minute.
+// Close is [Conn.Shutdown] with a bound of one minute. The daemon queues 1 MiB,
+// which a slow reader takes longer to send: after a large write, use Shutdown.
 func (c *Conn) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()

@@ -33,7 +33,7 @@ type bridge struct {
 	conn    *callerConn // under ws
 	spool   *spool
 	wait    *waiter
-	flushes chan struct{}
+	flushes chan int // for each, how many messages came before it
 
 	mu      sync.Mutex
 	channel *stack.Channel
@@ -59,7 +59,7 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 	}
 	defer wait.leave()
 
-	b := &bridge{daemon: d, conn: connOf(r), wait: wait, flushes: make(chan struct{}, maxFlushes)}
+	b := &bridge{daemon: d, conn: connOf(r), wait: wait, flushes: make(chan int, maxFlushes)}
 	b.spool = &spool{conn: b.conn.Conn}
 	var err error
 	b.ws, err = websocket.Accept(w, r, &websocket.AcceptOptions{
@@ -130,8 +130,8 @@ func (b *bridge) writeApp() (id uint64, unread int) {
 func (b *bridge) answerFlushes(channel *stack.Channel) {
 	for {
 		select {
-		case <-b.flushes:
-			if channel.Flush(context.Background()) == nil {
+		case n := <-b.flushes:
+			if channel.Flush(context.Background(), n) == nil {
 				b.send(api.Event{Event: api.EventFlushed})
 			}
 		case <-channel.Done():

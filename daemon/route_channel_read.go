@@ -60,14 +60,14 @@ func (b *bridge) command(text []byte) {
 	var command struct{ Event string }
 	_ = json.Unmarshal(text, &command) // whatever is not JSON is no command
 	b.mu.Lock()
-	channel := b.channel
+	channel, written := b.channel, b.written
 	b.mu.Unlock()
 	switch {
 	case command.Event == api.EventEnd:
 		b.end(stack.Closed, "")
 	case command.Event == api.EventFlush && channel != nil:
 		select {
-		case b.flushes <- struct{}{}:
+		case b.flushes <- written:
 		case <-channel.Done():
 		}
 	default:

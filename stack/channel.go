@@ -124,12 +124,12 @@ func (c *Channel) offer(message []byte) (queued bool, err error) {
 	return true, nil
 }
 
-// Flush waits until every message that Send has taken so far has reached the
-// peer's stack. It returns [ErrEnded] if the channel ends first.
-func (c *Channel) Flush(ctx context.Context) error {
+// Flush waits until the first n messages of the channel have reached the peer's
+// stack. It returns [ErrEnded] if the channel ends first.
+func (c *Channel) Flush(ctx context.Context, n int) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for goal := c.taken; c.acknowledged < goal; {
+	for c.acknowledged < n {
 		if isClosed(c.done) {
 			return ErrEnded
 		}

@@ -104,10 +104,11 @@ func TestFlushWaitsForTheAcknowledgement(t *testing.T) {
 	inEveryLayout(t, func(t *testing.T, w *world) {
 		door, _ := w.open()
 		must(t, door.Send(patient(t), []byte("one")))
-		must(t, door.Flush(patient(t)))
+		must(t, door.Flush(patient(t), 1))
 		w.badge.lastRadio().Leave()
 		must(t, door.Send(patient(t), []byte("two")))
-		if err := door.Flush(patient(t)); !errors.Is(err, stack.ErrEnded) {
+		must(t, door.Flush(patient(t), 1)) // a later message does not count
+		if err := door.Flush(patient(t), 2); !errors.Is(err, stack.ErrEnded) {
 			t.Errorf("Flush gave %v", err)
 		}
 		if end := door.Wait(); end.Reason != stack.LinkLost || end.Acknowledged != 1 || end.Unacknowledged != 1 {

@@ -170,11 +170,6 @@ func (t *transport) Send(_ context.Context, pdu []byte) error {
 			return err
 		}
 	}
-	// B may hold the ACT_REQ of a later suite as it may the first, so the app waits for a peer again.
-	if is(pdu, sec.ActReq) && t.lastSent != nil {
-		t.attempt.disengage()
-		t.entity.release()
-	}
 	t.lastSent = pdu
 	return t.line.send(pdu)
 }
@@ -183,6 +178,10 @@ func (t *transport) Receive(ctx context.Context) ([]byte, error) {
 	in := t.line.incoming()
 	limit := in.expect(len(t.lastSent))
 	defer limit.Stop()
+	var held <-chan time.Time
+	if t.entity.holding && is(t.lastSent, sec.ActReq) {
+		held = time.After(refusalLinger)
+	}
 	for {
 		select {
 		case pdu, ok := <-in.pdus:
@@ -190,6 +189,10 @@ func (t *transport) Receive(ctx context.Context) ([]byte, error) {
 				return nil, in.err
 			}
 			return pdu, t.engage()
+		case <-held:
+			// B holds the ACT_REQ of a later suite as it may the first, so the app waits for a peer again.
+			t.attempt.disengage()
+			t.entity.release()
 		case <-limit.C:
 			// B holds an ACT_REQ for as long as it has no app.
 			if is(t.lastSent, sec.ActReq) {

@@ -384,3 +384,25 @@ func TestImpatientAppsDoNotUseUpTheTap(t *testing.T) {
 		}
 	})
 }
+
+func TestRepeatDoesNotCutOffAnotherServiceBetweenItsSuites(t *testing.T) {
+	inLayout(t, plainLLCP, func(t *testing.T, w *world) {
+		w.use(sec.PSK)
+		w.door.reader().Repeat = true
+		for n, suites := range map[*node][]sec.Suite{w.door: {sec.PSK, sec.Cert}, w.badge: {sec.Cert}} {
+			n.addService("log")
+			security := *n.security()
+			security.Suites, security.Verifier = suites, slow{security.Verifier, 100 * time.Millisecond}
+			n.config.Services[1].Security = &security
+		}
+		w.start()
+		a, b := w.door.wait(stack.Request{Service: "log"}), w.badge.wait(stack.Request{Service: "log"})
+		time.Sleep(50 * time.Millisecond) // the badge is now at work on the second suite
+		w.badge.wait(stack.Request{Secret: true})
+		result(t, w.door.wait(stack.Request{Secret: true}))
+		pass(t, result(t, a).Channel, result(t, b).Channel, []byte("same tap"))
+		if n := w.door.count(stack.PeerArrived); n != 1 {
+			t.Errorf("%d arrivals", n)
+		}
+	})
+}
