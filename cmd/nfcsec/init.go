@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/nfcsec/internal/cli"
-	"example.com/nfcsec/internal/credential"
 	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/provision"
 )
@@ -83,7 +82,7 @@ func printNextSteps(w io.Writer, site provision.Site, dir string, crl provision.
 	}
 
 	startTTP := func(path func(string) string) {
-		say("    nfcsec-ttp --listen %s --certificate %s --key %s --ca %s --crl %s", credential.ShellWord(site.TTPListen()),
+		say("    nfcsec-ttp --listen %s --certificate %s --key %s --ca %s --crl %s", printable.ShellWord(site.TTPListen()),
 			path(provision.SiteTTP+".crt"), path(provision.SiteTTP+".key"), path(ca.CertificatePath()), path(ca.CRLPath()))
 	}
 	if site.Simulated() {
@@ -124,7 +123,7 @@ func printNextSteps(w io.Writer, site provision.Site, dir string, crl provision.
 }
 
 // shellPath returns a path fit for a terminal, and for pasting into a command.
-func shellPath(path string) string { return credential.ShellWord(printable.Text(path)) }
+func shellPath(path string) string { return printable.ShellWord(printable.Text(path)) }
 
 // provisionError gives a wrong name or option the exit status of wrong usage.
 func provisionError(err error) error {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/textfile"
 )
 
@@ -33,7 +34,7 @@ func readSecret(path string, limit int64) ([]byte, error) {
 	if mode&0o004 == 0 {
 		access = "writable"
 	}
-	return nil, fmt.Errorf("%s: this secret is world-%s (mode %04o): run chmod o-rwx %s", path, access, mode, ShellWord(path))
+	return nil, fmt.Errorf("%s: this secret is world-%s (mode %04o): run chmod o-rwx %s", path, access, mode, printable.ShellWord(path))
 }
 
 // readPassphrase returns a file's first line, as OpenSSL's "-passin file:" does.
@@ -47,13 +48,4 @@ func readPassphrase(path string) (string, error) {
 		return "", fmt.Errorf("%s: the first line is empty: put the passphrase or PIN there", path)
 	}
 	return line, nil
-}
-
-// ShellWord quotes s, if need be, for a command that the user is told to run.
-func ShellWord(s string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+=:,./@%"
-	if s != "" && strings.Trim(s, plain) == "" {
-		return s
-	}
-	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }

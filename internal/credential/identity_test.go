@@ -16,6 +16,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"example.com/nfcsec/internal/printable"
 )
 
 const passphrase = "sésame ouvre"
@@ -206,7 +208,7 @@ func TestSecretsModes(t *testing.T) {
 
 func TestShellWord(t *testing.T) {
 	for in, want := range map[string]string{"a/b-1.key": "a/b-1.key", "": "''", "a b": "'a b'", "a$(b)c": "'a$(b)c'", "it's": `'it'\''s'`} {
-		if got := ShellWord(in); got != want {
+		if got := printable.ShellWord(in); got != want {
 			t.Errorf("%q: got %s, want %s", in, got, want)
 		}
 	}

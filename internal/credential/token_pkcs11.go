@@ -19,6 +19,8 @@ import (
 
 	"github.com/ThalesGroup/crypto11"
 	"github.com/miekg/pkcs11"
+
+	"example.com/nfcsec/internal/printable"
 )
 
 const (
@@ -220,7 +222,7 @@ func logIn(uri *tokenURI) (*crypto11.Context, error) {
 		}
 		return nil, fmt.Errorf("%w (%w)", errTokenPIN, code)
 	}
-	return nil, fmt.Errorf("%w: see what this user can reach with: pkcs11-tool --module %s --list-token-slots", err, ShellWord(uri.module))
+	return nil, fmt.Errorf("%w: see what this user can reach with: pkcs11-tool --module %s --list-token-slots", err, printable.ShellWord(uri.module))
 }
 
 // refusedPIN names the file that records that the token has refused this PIN, so
@@ -248,5 +250,5 @@ func findKey(session *crypto11.Context, uri *tokenURI) (crypto.Signer, error) {
 		return nil, errors.New("the token shows no such key without a PIN: add &pin-source=FILE")
 	}
 	return nil, fmt.Errorf("the token has no such private key with a public key or certificate of the same id: "+
-		"see what it has with: pkcs11-tool --module %s --login --list-objects", ShellWord(uri.module))
+		"see what it has with: pkcs11-tool --module %s --login --list-objects", printable.ShellWord(uri.module))
 }

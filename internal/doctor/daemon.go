@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"example.com/nfcsec/client"
+	"example.com/nfcsec/internal/printable"
 )
 
 // statusTime is how long a daemon has to answer.
@@ -94,23 +95,14 @@ func (e *examination) explainSilence(err error) {
 		e.addf("daemon", Problem, "name the daemon's socket with --socket, or move that out of its way", "%s is not a socket", e.Socket)
 	case errors.Is(err, syscall.ECONNREFUSED):
 		if !e.User.Packaged {
-			restart = fmt.Sprintf("start nfcsecd again, which takes the socket over; or remove it: rm -- %s", shellWord(e.Socket))
+			restart = fmt.Sprintf("start nfcsecd again, which takes the socket over; or remove it: rm -- %s", printable.ShellWord(e.Socket))
 		}
 		e.addf("daemon", Problem, restart, "the socket %s is stale: the daemon that made it has died", e.Socket)
 	case errors.Is(err, fs.ErrPermission):
-		e.addf("daemon", Problem, "sudo nfcsec doctor --socket "+shellWord(e.Socket), "%v", err)
+		e.addf("daemon", Problem, "sudo nfcsec doctor --socket "+printable.ShellWord(e.Socket), "%v", err)
 	case errors.Is(err, context.DeadlineExceeded):
 		e.addf("daemon", Problem, restart, "the daemon at %s does not answer", e.Socket)
 	default:
 		e.addf("daemon", Problem, restart, "%v", err)
 	}
-}
-
-// shellWord quotes s for a command that the reader may paste.
-func shellWord(s string) string {
-	const safe = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:@"
-	if s != "" && strings.Trim(s, safe) == "" {
-		return s
-	}
-	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }

@@ -18,6 +18,7 @@ import (
 	"example.com/nfcsec/drivers/libnfc"
 	"example.com/nfcsec/internal/api"
 	"example.com/nfcsec/internal/device"
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/test/rig"
 )
 
@@ -208,7 +209,7 @@ func TestADaemonThatHangsIsAProblem(t *testing.T) {
 
 func TestShellWord(t *testing.T) {
 	for word, want := range map[string]string{"/run/a.sock": "/run/a.sock", "": "''", "a b": "'a b'", "a$(b)'c": `'a$(b)'\''c'`} {
-		if got := shellWord(word); got != want {
+		if got := printable.ShellWord(word); got != want {
 			t.Errorf("%q became %s, want %s", word, got, want)
 		}
 	}

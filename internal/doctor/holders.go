@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/internal/printable"
 )
 
 // A process is another program. Its name is its own claim.
@@ -60,7 +61,7 @@ func (m Machine) holderOf(node string, claimed bool) (holder string, f *drivers.
 	case !seen && !claimed:
 		return "", nil
 	case !seen:
-		holder, remedy = "another program", "see which with sudo nfcsec doctor, or sudo fuser -v "+shellWord(node)
+		holder, remedy = "another program", "see which with sudo nfcsec doctor, or sudo fuser -v "+printable.ShellWord(node)
 		if p, ok := m.running("pcscd"); ok {
 			holder, remedy = "another program, probably "+p.String(), stopPCSC+"; or "+remedy
 		}
@@ -71,7 +72,7 @@ func (m Machine) holderOf(node string, claimed bool) (holder string, f *drivers.
 	case p.name == "nfcsecd":
 		remedy = "examine that daemon by naming its socket with --socket, or " + remedy
 	case strings.HasSuffix(p.name, "getty"):
-		remedy = "sudo systemctl mask --now " + shellWord("serial-getty@"+filepath.Base(node)+".service")
+		remedy = "sudo systemctl mask --now " + printable.ShellWord("serial-getty@"+filepath.Base(node)+".service")
 	}
 	return holder, &drivers.Fault{Cause: fmt.Sprintf("%s is held by %s", node, holder), Remedy: remedy}
 }

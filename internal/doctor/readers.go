@@ -15,6 +15,7 @@ import (
 	"example.com/nfcsec/drivers/kernel"
 	"example.com/nfcsec/drivers/libnfc"
 	"example.com/nfcsec/internal/device"
+	"example.com/nfcsec/internal/printable"
 )
 
 func newReader(spec device.Spec, model string, modes drivers.Mode) Reader {
@@ -244,7 +245,7 @@ func (e *examination) checkBlacklist() {
 	files, _ := filepath.Glob(e.path("/etc/modprobe.d/*.conf"))
 	for _, file := range files {
 		if blacklisting.MatchString(attribute(filepath.Split(file))) {
-			e.addf("kernel", Note, `only if you want the kernel driver: sudo sed -i -E 's/^blacklist\s+(nfc|pn533)/#&/' `+shellWord(file)+
+			e.addf("kernel", Note, `only if you want the kernel driver: sudo sed -i -E 's/^blacklist\s+(nfc|pn533)/#&/' `+printable.ShellWord(file)+
 				" && sudo modprobe pn533_usb", "%s keeps the kernel's NFC modules from loading, which leaves USB readers to libnfc", file)
 		}
 	}

@@ -15,6 +15,7 @@ import (
 
 	"example.com/nfcsec/client"
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/internal/printable"
 )
 
 // The names that the package's files give.
@@ -101,13 +102,13 @@ func (m Machine) checkAccess(node, socket string) *drivers.Fault {
 	group := groupName(int(st.Gid))
 	f := &drivers.Fault{
 		Cause:  fmt.Sprintf("user %s is not permitted to open %s (group %s, mode %04o)", m.User.Name, node, group, st.Mode&0o777),
-		Remedy: fmt.Sprintf("add a udev rule: echo %s | sudo tee -a %s && %s", shellWord(rule), localRules, apply),
+		Remedy: fmt.Sprintf("add a udev rule: echo %s | sudo tee -a %s && %s", printable.ShellWord(rule), localRules, apply),
 	}
 	switch {
 	case m.User.Packaged && socket != "":
 		f.Remedy = fmt.Sprintf("apply the package's 94-nfcsec.rules: %s; if another rule overrides it, %s", apply, f.Remedy)
 	case !m.User.Packaged && st.Gid != 0 && st.Mode&0o060 == 0o060:
-		f.Remedy = fmt.Sprintf("sudo usermod -aG %s %s, and log in again; or %s", shellWord(group), shellWord(m.User.Name), f.Remedy)
+		f.Remedy = fmt.Sprintf("sudo usermod -aG %s %s, and log in again; or %s", printable.ShellWord(group), printable.ShellWord(m.User.Name), f.Remedy)
 	}
 	return f
 }

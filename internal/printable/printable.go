@@ -23,3 +23,12 @@ func Text(s string) string {
 	}
 	return out.String()
 }
+
+// ShellWord quotes s, if need be, for a command that the user is told to run.
+func ShellWord(s string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:@"
+	if s != "" && strings.Trim(s, plain) == "" {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/textfile"
 	"example.com/nfcsec/sec"
 )
@@ -53,7 +54,7 @@ func (ca CA) Issue(ctx context.Context, o Order) (Files, error) {
 	err = ca.edit(ctx, func(s *signer) error {
 		for _, e := range s.register.entries {
 			if e.Name == name && e.Status == Valid {
-				word := credential.ShellWord(name)
+				word := printable.ShellWord(name)
 				return fmt.Errorf(`%q has a certificate until %s: extend it with "nfcsec ca renew %s", or first withdraw it with "nfcsec ca revoke %s"`,
 					name, e.Expires.Format(time.DateOnly), word, word)
 			}
@@ -123,7 +124,7 @@ func (s *signer) renewable(name string) (Entry, error) {
 		if e.Status != Revoked {
 			return e, nil
 		}
-		err = fmt.Errorf(`%q is revoked: to let it back in, give it a new key with "nfcsec ca issue %s"`, name, credential.ShellWord(name))
+		err = fmt.Errorf(`%q is revoked: to let it back in, give it a new key with "nfcsec ca issue %s"`, name, printable.ShellWord(name))
 	}
 	return Entry{}, err
 }
