@@ -122,17 +122,16 @@ func (s *site) loadVerifier(svc *serviceConfig, c *credentials, previous *site, 
 	if cfg.CAs, err = credential.Certificates(svc.ca); err != nil {
 		return svc.blame("ca", err)
 	}
-	bare, err := pki.New(pki.Config{CAs: cfg.CAs})
-	if err != nil {
-		return svc.blame("ca", err)
-	}
-	_ = bare.Close()
-
 	cfg.Logger = logger
 	if previous != nil && previous.loaded[svc.name] != nil {
 		cfg.Previous = previous.loaded[svc.name].verifier
 	}
 	if c.verifier, err = pki.New(cfg); err != nil {
+		bare, caErr := pki.New(pki.Config{CAs: cfg.CAs}) // to tell which line is at fault
+		if caErr != nil {
+			return svc.blame("ca", caErr)
+		}
+		_ = bare.Close()
 		if len(cfg.CRLs) == 0 {
 			return svc.blame("ocsp", err)
 		}
