@@ -109,6 +109,9 @@ func TestLimitOnWaitingApps(t *testing.T) {
 
 func TestLimitKeepsRoomForAnotherUser(t *testing.T) {
 	if os.Geteuid() != 0 {
+		if os.Getenv("CI") != "" {
+			t.Fatal("only root can call as several users: run CI as root")
+		}
 		t.Skip("only root can call as several users")
 	}
 	p := startCapped(t)
