@@ -1,8 +1,10 @@
 package daemon
 
 import (
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/api"
@@ -22,6 +24,7 @@ type Config struct {
 	dir      string
 	socket   string
 	metrics  string
+	state    string // the folder that keeps revocations and lists, or ""
 	readers  []readerConfig
 	services []*serviceConfig
 }
@@ -89,6 +92,9 @@ func (c *Config) parse(top *tomlfile.Table) {
 		if err := service.CheckMetricsAddress(c.metrics); err != nil {
 			top.Failf("metrics", "%w", err)
 		}
+	}
+	if c.state = c.path(top, "state"); c.state == "" {
+		c.state, _, _ = strings.Cut(os.Getenv("STATE_DIRECTORY"), ":") // systemd.exec(5)
 	}
 	for _, t := range top.Sections("service") {
 		c.services = append(c.services, c.parseService(t))

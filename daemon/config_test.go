@@ -230,6 +230,22 @@ func TestDefaults(t *testing.T) {
 	}
 }
 
+func TestTheStateFolderIsTheKeysOrElseSystemds(t *testing.T) {
+	for _, c := range []struct{ line, env, want string }{
+		{"", "", ""},
+		{"", "/var/lib/a:/var/lib/b", "/var/lib/a"},
+		{`state = "/srv/kept"`, "/var/lib/a", "/srv/kept"},
+		{`state = "kept"`, "", "DIR/kept"},
+	} {
+		t.Setenv("STATE_DIRECTORY", c.env)
+		cfg, err := Load(testpki.WriteFile(t, filepath.Join(t.TempDir(), "d.toml"), []byte(c.line+"\n"+udpReader)))
+		must(t, err)
+		if want := swap(c.want, "DIR", cfg.dir); cfg.state != want {
+			t.Errorf("%q with %q: got %q, want %q", c.line, c.env, cfg.state, want)
+		}
+	}
+}
+
 func FuzzLoad(f *testing.F) {
 	f.Add(everyKey)
 	f.Add("reader = [{name = 1}]\n[service.a.\"b\"]\n\"\" = 2")
