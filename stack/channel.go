@@ -44,6 +44,7 @@ const (
 	AppStalled    EndReason = "app-stalled" // 4 MiB were received and not read
 	Exhausted     EndReason = "exhausted"   // the sequence numbers ran out
 	Shutdown      EndReason = "shutdown"
+	Revoked       EndReason = "revoked" // by [Stack.Revoke]
 )
 
 // An End is how a channel ended.
@@ -64,6 +65,7 @@ type Channel struct {
 	readable chan struct{}
 	writable chan struct{}
 	ending   chan struct{} // closed once Send takes no more
+	revoked  chan struct{} // closed once nothing more may pass, in either direction
 	done     chan struct{}
 
 	mu           sync.Mutex
@@ -74,13 +76,14 @@ type Channel struct {
 	acknowledged int
 	progress     chan struct{} // made by Flush; closed at the next acknowledgement
 	reason       EndReason     // the one that End was given
+	cause        error         // set before revoked is closed
 	end          End           // set before done is closed
 }
 
 func newChannel(info Info) *Channel {
 	return &Channel{
 		info: info, wake: make(chan struct{}, 1), readable: make(chan struct{}, 1), writable: make(chan struct{}, 1),
-		ending: make(chan struct{}), done: make(chan struct{}),
+		ending: make(chan struct{}), revoked: make(chan struct{}), done: make(chan struct{}),
 	}
 }
 
@@ -210,6 +213,21 @@ func (c *Channel) Close() error {
 	return nil
 }
 
+// revoke drops what waits in either direction, and overrides an End that is still delivering.
+func (c *Channel) revoke(cause error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.end.Reason != "" || isClosed(c.revoked) {
+		return
+	}
+	if c.reason == "" {
+		close(c.ending)
+	}
+	c.reason, c.cause, c.unsent, c.unread = Revoked, cause, nil, messageQueue{}
+	close(c.revoked)
+	signal(c.wake)
+}
+
 // The methods below are the side of the turns.
 
 // outgoing takes the next message to send. If there is none and none can come,
@@ -240,6 +258,9 @@ func (c *Channel) drained() EndReason {
 func (c *Channel) acknowledge() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if isClosed(c.revoked) {
+		return // the end's count may already be given
+	}
 	c.acknowledged++
 	if c.progress != nil {
 		close(c.progress)
@@ -251,8 +272,10 @@ func (c *Channel) acknowledge() {
 func (c *Channel) incoming(message []byte) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.unread.push(message)
-	signal(c.readable)
+	if !isClosed(c.revoked) {
+		c.unread.push(message)
+		signal(c.readable)
+	}
 	return c.unread.octets <= maxUnread
 }
 
@@ -261,6 +284,9 @@ func (c *Channel) settle(end End) End {
 	c.End(end.Reason)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if isClosed(c.revoked) {
+		end = End{Reason: Revoked, Err: c.cause}
+	}
 	end.Acknowledged, end.Unacknowledged = c.acknowledged, c.taken-c.acknowledged
 	c.end, c.unsent = end, nil
 	return end

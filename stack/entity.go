@@ -143,7 +143,16 @@ func (e *entity) serve(a *attempt, l line, session *sec.Session) {
 		return
 	}
 
-	end := channel.settle((&turns{app: channel, keys: session.Channel, line: l}).run(e.channels))
+	// A peer can stall a PDU that is half sent, so a revocation does not wait for the turns.
+	var end End
+	stopped := make(chan End, 1)
+	go func() { stopped <- (&turns{app: channel, keys: session.Channel, line: l}).run(e.channels) }()
+	select {
+	case end = <-stopped:
+	case <-channel.revoked:
+		defer func() { <-stopped }()
+	}
+	end = channel.settle(end)
 	s.mu.Lock()
 	s.channels = slices.DeleteFunc(s.channels, func(c *Channel) bool { return c == channel })
 	s.mu.Unlock()

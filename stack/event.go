@@ -71,6 +71,9 @@ type Info struct {
 	// Binding is the hash of the handshake. Both ends have the same one unless
 	// someone stands between them.
 	Binding [32]byte
+	// CertificatesBound is true if the keys cover both ends' certificates, so that
+	// nobody in the middle can have put another in the place of either.
+	CertificatesBound bool
 	// TapTime runs to the handshake's end, from the peer's arrival or, if that
 	// was later, from the start of the wait.
 	TapTime time.Duration

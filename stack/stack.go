@@ -77,6 +77,21 @@ func (s *Stack) Close() error {
 	return nil
 }
 
+// Revoke ends the open channel that has the given [Info.ID] at once, as [Revoked]
+// and with cause as [End.Err], whatever its peer does. It drops the messages that
+// wait to be sent and those that the app has not read. The peer gets TMN, after
+// any PDU that is already on its way. Revoke does not wait, and does nothing if
+// no such channel is open.
+func (s *Stack) Revoke(id uint64, cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.channels {
+		if c.info.ID == id {
+			c.revoke(cause)
+		}
+	}
+}
+
 func (s *Stack) apply(cfg Config) {
 	s.mu.Lock()
 	s.setServices(cfg.Services)

@@ -114,6 +114,8 @@ func (t *turns) listen() *End {
 			if limit.passed() {
 				return t.terminate(Timeout, errSilent)
 			}
+		case <-t.app.revoked:
+			return t.terminate(Revoked, nil)
 		case <-t.cut:
 			return t.terminate(Shutdown, nil)
 		}
@@ -161,7 +163,7 @@ func (t *turns) reject(err error) *End {
 
 // terminate acknowledges the peer's last message, if that is still owed, and sends TMN.
 func (t *turns) terminate(reason EndReason, detail error) *End {
-	if t.owed {
+	if t.owed && !isClosed(t.app.revoked) {
 		if end := t.send(nil); end != nil {
 			return end
 		}
