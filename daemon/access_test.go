@@ -81,15 +81,20 @@ func TestACallerReachesAndSeesOnlyItsServices(t *testing.T) {
 func TestAReloadTakesAwayTheWaitsAndEventsOfAUserThatItDrops(t *testing.T) {
 	d := run(t, guardedSite(t, "[70001]"))
 	listener := d.hub.subscribe(doorUser)
-	answered := make(chan int)
+	answered := make(chan int, 1)
 	go func() { answered <- d.callAs(doorUser, "POST", "/v1/services/door/secret", new(api.Error)) }()
-	rig.Eventually(t, "the wait", func() bool { return d.status().Services[0].Waiting == 1 })
+	d.dial("door", "")
+	rig.Eventually(t, "both waits", func() bool { return d.status().Services[0].Waiting == 2 })
 	must(t, d.reload(guardedSite(t, "[]")))
+	// Counted at once: a wait that is left in the queue also ends, with its caller's patience.
+	if waiting := d.status().Services[0].Waiting; waiting != 1 {
+		t.Fatalf("%d apps wait after the reload, want only the one that still may", waiting)
+	}
 	if status := <-answered; status != http.StatusServiceUnavailable {
 		t.Errorf("the wait ended with %d", status)
 	}
 	before := len(listener.lines)
-	d.hub.publish(stack.Event{Kind: stack.Opened, Reader: "front", Service: "door"}, d.config())
+	d.hub.publish(stack.Event{Kind: stack.Opened, Reader: "front", Service: "door", Info: &stack.Info{}}, d.config())
 	if len(listener.lines) != before {
 		t.Error("the user still gets the service's events")
 	}

@@ -30,6 +30,7 @@ const (
 // Options are the settings that do not come from the configuration file.
 type Options struct {
 	// Logger gets the audit records and the warnings. Nil means silence.
+	// Taps wait for it, so its handler must not block.
 	Logger *slog.Logger
 	// Listener, if set, is a Unix socket to serve in place of the configured one.
 	// The daemon closes it.
@@ -54,7 +55,9 @@ type Daemon struct {
 	// Each request holds this for reading, and Close takes it for good.
 	requests sync.RWMutex
 
-	reloading sync.Mutex // held throughout Reload and Close
+	// loading is held throughout Reload. Close does not take it, since a file or a token may hang.
+	loading   sync.Mutex
+	reloading sync.Mutex // held while a reload takes effect, and throughout Close
 	closed    bool
 	tracers   map[string]*tracer
 	scraping  *service.MetricsServer
@@ -118,9 +121,9 @@ func (d *Daemon) start(cfg *Config, listener net.Listener) error {
 // Reload changes to the configuration at path, and reads all its files afresh.
 // Open channels go on. On error the old configuration stays as it was.
 func (d *Daemon) Reload(path string) (err error) {
-	d.reloading.Lock()
-	defer d.reloading.Unlock()
-	if d.closed {
+	d.loading.Lock()
+	defer d.loading.Unlock()
+	if d.ctx.Err() != nil {
 		return net.ErrClosed
 	}
 	defer func() { d.metrics.reloaded(err) }()
@@ -135,6 +138,13 @@ func (d *Daemon) Reload(path string) (err error) {
 	site, err := openSite(cfg, old, d.log)
 	if err != nil {
 		return err
+	}
+
+	d.reloading.Lock()
+	defer d.reloading.Unlock()
+	if d.closed {
+		site.close()
+		return net.ErrClosed
 	}
 	if cfg.metrics != old.metrics {
 		if err := d.moveMetrics(old.metrics, cfg.metrics); err != nil {
