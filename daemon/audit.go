@@ -2,9 +2,9 @@ package daemon
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/stack"
 )
@@ -25,7 +25,7 @@ func audit(log *slog.Logger, e stack.Event) {
 		}
 		add("peer", peer.Name)
 		if peer.Certificate != nil {
-			add("serial", fmt.Sprintf("%X", peer.Certificate.SerialNumber))
+			add("serial", printable.Serial(peer.Certificate.SerialNumber))
 		}
 		fields = append(fields, slog.Bool("authenticated", peer.Authenticated))
 	}

@@ -2,6 +2,8 @@
 package printable
 
 import (
+	"fmt"
+	"math/big"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -31,4 +33,16 @@ func ShellWord(s string) string {
 		return s
 	}
 	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}
+
+// Serial spells a serial number as OpenSSL does: whole octets in upper-case hex.
+// Every log, list and message uses it, so that one search finds them all.
+func Serial(n *big.Int) string {
+	switch n.Sign() {
+	case 0:
+		return "00"
+	case -1:
+		return fmt.Sprintf("-%X", n.Bytes())
+	}
+	return fmt.Sprintf("%X", n.Bytes())
 }
