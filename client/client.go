@@ -36,19 +36,24 @@ const (
 // A Client talks to one daemon. It holds no connection between calls, so it needs
 // no closing and outlives the daemon's restarts. It is safe for concurrent use.
 type Client struct {
-	socket string
-	http   *http.Client
+	socket    string
+	http      *http.Client
+	websocket *http.Client
 }
 
 // New returns a client of the daemon at socket. If that is empty it takes
 // $NFCSEC_SOCKET, and failing that [DefaultSocket].
 func New(socket string) *Client {
 	c := &Client{socket: cmp.Or(socket, os.Getenv("NFCSEC_SOCKET"), DefaultSocket)}
-	c.http = &http.Client{
-		Transport:     &http.Transport{DialContext: c.connect, DisableKeepAlives: true, DisableCompression: true},
+	c.http, c.websocket = httpClient(c.connect), httpClient(c.connectWebSocket)
+	return c
+}
+
+func httpClient(connect func(ctx context.Context, network, address string) (net.Conn, error)) *http.Client {
+	return &http.Client{
+		Transport:     &http.Transport{DialContext: connect, DisableKeepAlives: true, DisableCompression: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
-	return c
 }
 
 // Socket returns the path of the daemon's socket.
@@ -108,6 +113,14 @@ func (c *Client) connect(ctx context.Context, _, _ string) (net.Conn, error) {
 	}
 	_ = conn.(*net.UnixConn).SetWriteBuffer(sendBuffer) // the default works too
 	return conn, nil
+}
+
+func (c *Client) connectWebSocket(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := c.connect(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	return api.WebSocketConn{Conn: conn}, nil
 }
 
 // call makes a request and decodes its answer.

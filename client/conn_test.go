@@ -1,10 +1,13 @@
 package client_test
 
 import (
+	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -206,4 +209,38 @@ func TestEndIsFoundBehindAStalePing(t *testing.T) {
 	if data, _ := io.ReadAll(conn); len(data) != messages*client.MaxMessage {
 		t.Errorf("read %d octets", len(data))
 	}
+}
+
+func TestAMessageThatTheDaemonCutShortIsAbsent(t *testing.T) {
+	// "whole", and then "unlock door" and " 7 only" as two fragments, the second with a long length.
+	const whole = "\x82\x05whole"
+	cut := "\x02\x0bunlock door" + "\x89\x00" + "\x80\x7e\x07\xd0" + fmt.Sprintf("%-2000s", " 7 only")
+	for _, sent := range []int{1, 2, 8, 13, 14, 15, 16, 17, 19, 26, 19 + 512, len(cut) - 1} {
+		conn, err := serve(t, func(w http.ResponseWriter, r *http.Request) {
+			var socket net.Conn
+			scripted(func(s script) {
+				s.event(openEvent)
+				_, _ = io.WriteString(socket, whole+cut[:sent])
+				_ = socket.(*net.UnixConn).CloseWrite()
+				s.next()
+			})(tapped{w, &socket}, r)
+		}).Dial(t.Context(), "door", nil)
+		must(t, err)
+		got, err := io.ReadAll(conn)
+		if string(got) != "whole" || !errors.Is(err, client.ErrNoDaemon) || conn.EndReason() != client.EndDaemonLost {
+			t.Errorf("after %d octets: got %.20q and %v", sent, got, err)
+		}
+		must(t, conn.Close())
+	}
+}
+
+// tapped shows the socket under a WebSocket.
+type tapped struct {
+	http.ResponseWriter
+	socket *net.Conn
+}
+
+func (w tapped) Hijack() (conn net.Conn, buffers *bufio.ReadWriter, err error) {
+	*w.socket, buffers, err = http.NewResponseController(w.ResponseWriter).Hijack()
+	return *w.socket, buffers, err
 }

@@ -30,7 +30,7 @@ func (c *Client) enqueue(ctx context.Context, service string, opts Options) (*we
 	if err != nil {
 		return nil, err
 	}
-	ws, resp, err := websocket.Dial(ctx, origin+route, &websocket.DialOptions{HTTPClient: c.http}) //nolint:bodyclose // Dial does
+	ws, resp, err := websocket.Dial(ctx, origin+route, &websocket.DialOptions{HTTPClient: c.websocket}) //nolint:bodyclose // Dial does
 	switch {
 	case err == nil:
 		ws.SetReadLimit(maxEvent)

@@ -12,7 +12,8 @@ const (
 // The socket's JSON objects, field for field as docs/socket-api.md has them.
 type (
 	// A Channel describes a handshake that succeeded: its ID, Reader, Service, Suite, Carrier,
-	// Binding (hex) and Peer, whether a TTP vouched for the peer, and TapMillis.
+	// Binding (hex) and Peer, whether a TTP vouched for the peer, CertificatesBound (the keys
+	// cover both ends' certificates), and TapMillis.
 	Channel = api.Channel
 	// A Peer is the other end: whether it is Authenticated, its Name, and its Certificate (PEM).
 	Peer = api.Peer
@@ -53,7 +54,8 @@ const (
 	EndBadMessage    = api.EndBadMessage    // the daemon refused a message of this app
 	EndAppStalled    = api.EndAppStalled    // this app left too much unread
 	EndExhausted     = api.EndExhausted     // the sequence numbers ran out
-	EndShutdown      = api.EndShutdown      // the daemon stopped, or dropped the service
+	EndRevoked       = api.EndRevoked       // the peer's certificate was revoked meanwhile
+	EndShutdown      = api.EndShutdown      // the daemon stopped, or a reload took away the reader or the wait
 	EndDaemonLost    = "daemon-lost"        // the socket broke before the daemon gave a reason
 )
 

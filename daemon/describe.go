@@ -24,7 +24,7 @@ func peerOf(peer sec.Peer) api.Peer {
 func channelOf(info stack.Info) *api.Channel {
 	return &api.Channel{
 		ID: info.ID, Reader: info.Reader, Service: info.Service, Suite: info.Suite.String(), Carrier: info.Carrier.String(),
-		Binding: hex.EncodeToString(info.Binding[:]), Peer: peerOf(info.Peer), TTP: info.TTP,
+		Binding: hex.EncodeToString(info.Binding[:]), Peer: peerOf(info.Peer), TTP: info.TTP, CertificatesBound: info.CertificatesBound,
 		TapMillis: float64(info.TapTime.Microseconds()) / 1000,
 	}
 }

@@ -39,7 +39,7 @@ func newMetrics(d *Daemon) *metrics {
 		retransmissions: counter("nfcsec_retransmissions_total", "Frames sent because another was lost or damaged.", "reader"),
 		reloads:         counter("nfcsec_reloads_total", "Reloads of the configuration, by outcome.", "outcome"),
 		tapTime: prometheus.NewHistogramVec(prometheus.HistogramOpts{
-			Name: "nfcsec_tap_duration_seconds", Help: "Time from a peer's arrival to its admission.",
+			Name: "nfcsec_tap_duration_seconds", Help: "Time to a peer's admission, from its arrival or, if later, from when the app began to wait.",
 			Buckets: []float64{.005, .01, .025, .05, .075, .1, .15, .2, .3, .5, 1, 2, 5},
 		}, []string{"reader", "service", "suite"}),
 	}

@@ -1,10 +1,12 @@
 package daemon
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -62,7 +64,7 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 	b := &bridge{daemon: d, conn: connOf(r), wait: wait, flushes: make(chan int, maxFlushes)}
 	b.spool = &spool{conn: b.conn.Conn}
 	var err error
-	b.ws, err = websocket.Accept(w, r, &websocket.AcceptOptions{
+	b.ws, err = websocket.Accept(upgrader{w}, r, &websocket.AcceptOptions{
 		InsecureSkipVerify: true, // Origin means nothing here: no browser reaches a Unix socket
 		OnPingReceived:     func(context.Context, []byte) bool { return b.spool.backlog() < maxBacklog },
 	})
@@ -82,6 +84,14 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 	_ = b.ws.Close(websocket.StatusNormalClosure, "")
 	reading.Wait()
 	return nil
+}
+
+// An upgrader puts an [api.WebSocketConn] under the WebSocket.
+type upgrader struct{ http.ResponseWriter }
+
+func (u upgrader) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, buffers, err := http.NewResponseController(u.ResponseWriter).Hijack()
+	return api.WebSocketConn{Conn: conn}, buffers, err
 }
 
 // writeApp sends the app its events and messages, and last the end. It returns

@@ -21,6 +21,11 @@ func (b *bridge) readApp() {
 	for {
 		kind, err := b.readMessage(&message)
 		if err != nil {
+			if kind == websocket.MessageBinary { // cut short: none of it is sent, and it counts as lost
+				b.mu.Lock()
+				b.written++
+				b.mu.Unlock()
+			}
 			return
 		}
 		if kind == websocket.MessageText {

@@ -25,10 +25,37 @@ type listener struct {
 	who        *caller
 	lines      chan []byte // closed after the last
 	overflowed bool        // set before lines is closed
+	// begun holds what it knows to have begun, and is owed the end of whatever a reload takes away.
+	begun map[episode]bool
+}
+
+// An episode is a channel, or a peer's stay on a reader.
+type episode struct {
+	channel uint64
+	reader  string
+}
+
+// follows reports whether e is for l, and keeps track of what has begun.
+func (l *listener) follows(e stack.Event, cfg *Config) bool {
+	visible, it := cfg.maySee(l.who, e), episode{reader: e.Reader}
+	if e.Info != nil {
+		it = episode{channel: e.Info.ID}
+	}
+	switch e.Kind {
+	case stack.Opened, stack.PeerArrived:
+		if visible {
+			l.begun[it] = true
+		}
+	case stack.Ended, stack.PeerLeft:
+		visible = visible || l.begun[it]
+		delete(l.begun, it)
+	default:
+	}
+	return visible
 }
 
 func (h *hub) subscribe(who *caller) *listener {
-	l := &listener{who: who, lines: make(chan []byte, maxQueuedEvents)}
+	l := &listener{who: who, lines: make(chan []byte, maxQueuedEvents), begun: map[episode]bool{}}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.closed {
@@ -37,6 +64,20 @@ func (h *hub) subscribe(who *caller) *listener {
 		h.listeners[l] = struct{}{}
 	}
 	return l
+}
+
+// catchUp has l owed the ends of what the status shows it.
+func (h *hub) catchUp(l *listener, now stack.Status, cfg *Config) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, info := range now.Channels {
+		l.follows(stack.Event{Kind: stack.Opened, Service: info.Service, Info: &info}, cfg)
+	}
+	for _, r := range now.Readers {
+		if r.PeerPresent {
+			l.follows(stack.Event{Kind: stack.PeerArrived, Reader: r.Name}, cfg)
+		}
+	}
 }
 
 func (h *hub) unsubscribe(l *listener) {
@@ -50,7 +91,7 @@ func (h *hub) publish(e stack.Event, cfg *Config) {
 	defer h.mu.Unlock()
 	var line []byte
 	for l := range h.listeners {
-		if !cfg.maySee(l.who, e) {
+		if !l.follows(e, cfg) {
 			continue
 		}
 		if line == nil {
@@ -95,6 +136,9 @@ func jsonLine(e api.Event) []byte {
 func (d *Daemon) serveEvents(w http.ResponseWriter, r *http.Request, who *caller) *problem {
 	l := d.hub.subscribe(who)
 	defer d.hub.unsubscribe(l)
+	d.hub.catchUp(l, d.stack.Status(), d.config())
+	ctx, done := untilHangup(r)
+	defer done()
 	w.Header().Set("Content-Type", "application/x-ndjson")
 	w.Header().Set("Cache-Control", "no-store")
 	response := http.NewResponseController(w)
@@ -117,7 +161,7 @@ func (d *Daemon) serveEvents(w http.ResponseWriter, r *http.Request, who *caller
 					Message: fmt.Sprintf("this listener fell %d events behind and misses the rest: connect again, and read faster", maxQueuedEvents),
 				}))
 			}
-		case <-r.Context().Done():
+		case <-ctx.Done():
 			ok = false
 		}
 	}

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"context"
 	"encoding/hex"
 	"errors"
 	"net/http"
@@ -16,10 +17,12 @@ func (d *Daemon) serveSecret(w http.ResponseWriter, r *http.Request, who *caller
 		return p
 	}
 	defer wait.leave()
+	ctx, done := untilHangup(r)
+	defer done()
 
 	var lastRefusal *api.Event
 	for {
-		result, refused, err := wait.Next(r.Context())
+		result, refused, err := wait.Next(ctx)
 		switch {
 		case refused != nil:
 			lastRefusal = new(eventOf(*refused))
@@ -35,6 +38,8 @@ func (d *Daemon) serveSecret(w http.ResponseWriter, r *http.Request, who *caller
 				p.body.Refused = lastRefusal
 			}
 			return p
+		case errors.Is(err, context.Canceled):
+			return nil // nobody is left to tell
 		default:
 			return problemShutdown
 		}

@@ -39,7 +39,7 @@ func problemf(status int, code, format string, args ...any) *problem {
 }
 
 var problemShutdown = problemf(http.StatusServiceUnavailable, api.CodeShutdown,
-	"the daemon is stopping, or a reload took the service away: try again")
+	"the daemon is stopping, or a reload took away the service, its reader or this user's permission: try again")
 
 // A route answers a request itself, or returns why not.
 type route func(w http.ResponseWriter, r *http.Request, who *caller) *problem

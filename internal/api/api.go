@@ -28,6 +28,9 @@ type Channel struct {
 	Peer    Peer   `json:"peer"`
 	// TTP is true if a trusted third party vouched for the peer.
 	TTP bool `json:"ttp,omitempty"`
+	// CertificatesBound is true if the keys cover both ends' certificates, so that
+	// nobody in the middle can have put another in the place of either.
+	CertificatesBound bool `json:"certificates_bound,omitempty"`
 	// TapMillis is the time to the handshake's end, from the peer's arrival or,
 	// if that was later, from when this end's app began to wait.
 	TapMillis float64 `json:"tap_ms"`
@@ -90,7 +93,8 @@ const (
 	EndBadMessage    = "bad-message"
 	EndAppStalled    = "app-stalled"
 	EndExhausted     = "exhausted"
-	EndShutdown      = "shutdown" // the daemon is stopping, or a reload removed the service
+	EndRevoked       = "revoked"  // the peer's certificate was revoked while the channel was open
+	EndShutdown      = "shutdown" // the daemon is stopping, or a reload took away the reader, or what a wait needs
 )
 
 // Status is the answer of the status route.
