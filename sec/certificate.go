@@ -51,8 +51,8 @@ func checkCertConfig(c *Config, role Role) error {
 	return nil
 }
 
-// readCertificate notes who the peer claims to be, and refuses a certificate that
-// no issuer could make acceptable.
+// readCertificate notes who the peer claims to be, in bound titles too, and refuses
+// a certificate that no issuer could make acceptable.
 func (h *handshake) readCertificate(raw []byte) error {
 	if len(raw) > MaxCertificate {
 		return refuse(Untrusted, "the peer's certificate has %d octets, and the limit is %d", len(raw), MaxCertificate)
@@ -72,7 +72,7 @@ func (h *handshake) readCertificate(raw []byte) error {
 		// The TTP signs octets of the requester's choosing, so anyone can get a SigB from it.
 		return refuse(Untrusted, "the peer presented the TTP's key")
 	}
-	return nil
+	return h.bindTitles()
 }
 
 // validateCertificate is ECMA-410 9.2.4.2. It applies beside a TTP too: either may refuse.

@@ -137,7 +137,7 @@ func FuzzRecipient(f *testing.F) {
 }
 
 func FuzzChannel(f *testing.F) {
-	all := slices.DeleteFunc(vectors(f), func(v *vector) bool { return v.service() == SSE })
+	all := slices.DeleteFunc(vectors(f), func(v *vector) bool { return len(v.Messages) < 5 })
 	for i, v := range all {
 		first, second := v.Messages[0].ENC, v.Messages[2].ENC
 		f.Add(uint8(i), join(first, second, v.Messages[4].ENC, Terminate(SCH)))

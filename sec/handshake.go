@@ -57,6 +57,7 @@ type handshake struct {
 
 	peer     Peer
 	viaTTP   bool
+	bound    bool // the IDs cover the certificates
 	idS, idR []byte
 	na, nb   []byte
 	keys     keys
@@ -104,21 +105,6 @@ func (h *handshake) receive(ctx context.Context, want Message) (cryptobyte.Strin
 		h.record(pdu)
 		return pdu[1:], h.identify()
 	}
-}
-
-// identify forms ID_S and ID_R, once a PDU has come and the titles are known.
-func (h *handshake) identify() error {
-	if h.idS != nil {
-		return nil
-	}
-	s, r := h.transport.Titles()
-	if min(len(s), len(r)) == 0 || max(len(s), len(r)) > maxTLV {
-		return refuse(LocalError, "the carrier gave titles of %d and %d octets", len(s), len(r))
-	}
-	if h.idS, h.idR = s, r; h.tlvIDs {
-		h.idS, h.idR = tlv(typeSenderID, s), tlv(typeRecipientID, r)
-	}
-	return nil
 }
 
 // admit applies the caller's own rule to the peer.
@@ -181,7 +167,7 @@ func (h *handshake) finish(ctx context.Context, err error) (*Session, error) {
 }
 
 func (h *handshake) session() (*Session, error) {
-	s := &Session{Suite: h.suite, Service: h.service, Peer: h.peer, TTP: h.viaTTP}
+	s := &Session{Suite: h.suite, Service: h.service, Peer: h.peer, TTP: h.viaTTP, CertificatesBound: h.bound}
 	h.transcript.Sum(s.Binding[:0])
 	if h.service == SSE {
 		s.Secret = slices.Clone(h.keys.mk[:])

@@ -165,6 +165,8 @@ type Session struct {
 	// Binding is a hash of the four handshake PDUs. It is the same at both ends
 	// unless something between them changed one.
 	Binding [32]byte
+	// CertificatesBound is true if the keys cover both ends' certificates: see [BindingTransport].
+	CertificatesBound bool
 	// Secret is set for SSE, and Channel for SCH.
 	Secret  []byte
 	Channel *Channel

@@ -33,6 +33,7 @@ type vector struct {
 	Name      string
 	PID       Suite
 	Service   string
+	Binds     bool `json:"binds_titles"`
 	Values    map[string]hexBytes
 	Policy    map[string]ttpField `json:"ttp_policy"`
 	Handshake map[string]hexBytes
@@ -44,7 +45,7 @@ type vector struct {
 }
 
 func vectors(t testing.TB) (all []*vector) {
-	if err := json.Unmarshal(must(os.ReadFile("testdata/handshakes.json")), &all); err != nil || len(all) != 11 {
+	if err := json.Unmarshal(must(os.ReadFile("testdata/handshakes.json")), &all); err != nil || len(all) != 13 {
 		t.Fatalf("got %d vectors: %v", len(all), err)
 	}
 	return all
@@ -146,6 +147,7 @@ func (v *vector) config(role Role) *Config {
 // A script is a peer that sends fixed PDUs, and then is gone.
 type script struct {
 	titleS, titleR []byte
+	binds          bool
 	incoming, sent [][]byte
 }
 
@@ -164,9 +166,10 @@ func (s *script) Receive(context.Context) ([]byte, error) {
 }
 
 func (s *script) Titles() (sender, recipient []byte) { return s.titleS, s.titleR }
+func (s *script) BindsTitles() bool                  { return s.binds }
 
 func (v *vector) script(incoming ...[]byte) *script {
-	return &script{titleS: v.Values["title_S"], titleR: v.Values["title_R"], incoming: incoming}
+	return &script{titleS: v.Values["title_S"], titleR: v.Values["title_R"], binds: v.Binds, incoming: incoming}
 }
 
 // heard returns the two PDUs that the role receives.
@@ -214,7 +217,7 @@ func TestVectors(t *testing.T) {
 		name := map[Role]map[Suite]string{Sender: {Cert: "badge-1", PSK: "badge-1"}, Recipient: {Cert: "door-1"}}[role][v.PID]
 		if s.Suite != v.PID || s.Service != v.service() || s.TTP != (v.Values["CertTTP"] != nil) ||
 			s.Peer.Name != name || s.Peer.Authenticated != (v.PID >= 3) || (s.Peer.Certificate != nil) != (v.PID == 3) ||
-			!bytes.Equal(s.Binding[:], v.Binding) {
+			!bytes.Equal(s.Binding[:], v.Binding) || s.CertificatesBound != (v.Binds && v.PID == Cert) {
 			t.Errorf("got session %+v", s)
 		}
 		if v.service() == SSE {

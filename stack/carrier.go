@@ -33,6 +33,8 @@ type line interface {
 	send(pdu []byte) error
 	incoming() *inbox
 	titles() (sender, recipient []byte)
+	// bindsTitles is that of [sec.BindingTransport].
+	bindsTitles() bool
 	// close lets what is queued go first.
 	close()
 }

@@ -287,6 +287,9 @@ func (l *depLine) titles() (sender, recipient []byte) {
 	return peer, own
 }
 
+// bindsTitles is false, since this carrier is the standard's own mapping.
+func (l *depLine) bindsTitles() bool { return false }
+
 func (l *depLine) close() {
 	c := l.carrier
 	c.mu.Lock()

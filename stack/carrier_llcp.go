@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
@@ -22,6 +23,10 @@ const (
 	recordVersion = 0x01
 	titleSize     = 10
 	greetingSize  = 1 + titleSize
+
+	// bindMark ends the title of an end that can bind titles. Whoever adds or
+	// strips it on the way changes a title, and so the keys.
+	bindMark = "bnd1"
 )
 
 // An llcpCarrier gives each service a data link connection of its own.
@@ -92,6 +97,7 @@ type llcpLine struct {
 func newLLCPLine(conn drivers.Conn, service string, role sec.Role) *llcpLine {
 	l := &llcpLine{conn: conn, service: service, role: role, in: newInbox(), stopped: make(chan struct{})}
 	_, _ = rand.Read(l.own[:]) // never fails
+	copy(l.own[titleSize-len(bindMark):], bindMark)
 	go func() {
 		defer close(l.stopped)
 		l.in.end(l.read())
@@ -172,6 +178,8 @@ func (l *llcpLine) titles() (sender, recipient []byte) {
 	}
 	return sender, slices.Concat(recipient, []byte(l.service))
 }
+
+func (l *llcpLine) bindsTitles() bool { return bytes.HasSuffix(l.peer, []byte(bindMark)) }
 
 func (l *llcpLine) close() {
 	_ = l.conn.Close() // nothing more is owed to a peer that is gone

@@ -121,7 +121,8 @@ func (e *entity) serve(a *attempt, l line, session *sec.Session) {
 	result := &Result{Secret: session.Secret, Info: Info{
 		Reader: a.reader, Service: request.Service, Carrier: e.tap.reader.config.Carrier,
 		Suite: session.Suite, Peer: session.Peer, TTP: session.TTP, Binding: session.Binding,
-		TapTime: min(now.Sub(e.tap.began), now.Sub(a.wait.since)),
+		CertificatesBound: session.CertificatesBound,
+		TapTime:           min(now.Sub(e.tap.began), now.Sub(a.wait.since)),
 	}}
 	event := Event{Kind: SecretShared, Time: now, Reader: a.reader, Service: request.Service, App: request.App}
 
@@ -171,6 +172,7 @@ type transport struct {
 }
 
 func (t *transport) Titles() (sender, recipient []byte) { return t.line.titles() }
+func (t *transport) BindsTitles() bool                  { return t.line.bindsTitles() }
 
 func (t *transport) Send(_ context.Context, pdu []byte) error {
 	// B succeeds by sending VFY_RES, so neither end may go on without an app.

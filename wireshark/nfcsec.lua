@@ -57,6 +57,7 @@ local MESSAGES = { [0] = "ACT_REQ", "ACT_RES", "VFY_REQ", "VFY_RES", "ENC", [6] 
 local SUITES = { "ecdh192", "ecdh256", "cert", "psk" }
 local sf = fields(sec, {
     { "service", "string", "Service" }, { "title", "bytes", "Entity title" },
+    { "mark", "string", "Mark of an end that can bind titles" },
     { "svc", "uint8", "SVC", base.DEC, { [0] = "SSE", "SCH" }, 0x30 },
     { "msg", "uint8", "MSG", base.DEC, MESSAGES, 0x0f },
     { "pid", "uint8", "PID", base.DEC, SUITES },
@@ -108,7 +109,10 @@ local function dissect_sec(tvb, at, pinfo, root, session)
     local tree = root:add(sec, tvb())
     if session.service then tree:add(sf.service, printable(session.service)):set_generated() end
     if at >= tvb:len() then return bad(tree, "NFC-SEC", "no PDU") end
-    if at > 0 then tree:add(sf.title, tvb(1, 10)) end
+    if at > 0 then
+        local title = tree:add(sf.title, tvb(1, 10))
+        if tvb:raw(7, 4) == "bnd1" then title:add(sf.mark, tvb(7, 4)) end
+    end
     local sep = tvb(at, 1)
     local msg = sep:bitfield(4, 4)
     tree:add(sf.svc, sep)

@@ -46,8 +46,9 @@ func opposite(role sec.Role) sec.Role { return sec.Sender + sec.Recipient - role
 // A site holds credentials of every suite for both roles. Many runs share one.
 type site map[sec.Role]sec.Config
 
-func newSite(t testing.TB) site {
-	ca := testpki.NewCA(t, "site")
+func newSite(t testing.TB) site { return siteOf(t, testpki.NewCA(t, "site")) }
+
+func siteOf(t testing.TB, ca *testpki.Identity) site {
 	verifier, err := pki.New(pki.Config{CAs: testpki.Certificates(ca)})
 	must(t, err)
 	t.Cleanup(func() { verifier.Close() })

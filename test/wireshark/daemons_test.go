@@ -90,7 +90,7 @@ func TestRealTaps(t *testing.T) {
 			t.Run(carrier+" "+suite, func(t *testing.T) {
 				t.Parallel()
 				doorTrace, badgeTrace := tap(t, carrier, suite)
-				fields := []string{"nfcsec.msg", "nfcsec.pid", "nfcsec.ciphertext", "nfcsec.service", "nfctrace.malformed", "x509sat.printableString"}
+				fields := []string{"nfcsec.msg", "nfcsec.pid", "nfcsec.ciphertext", "nfcsec.service", "nfctrace.malformed", "x509sat.printableString", "nfcsec.mark"}
 				seen := dissect(t, doorTrace, fields...)
 				seen.want(t, "nfctrace.malformed")
 				seen.want(t, "nfcsec.pid", fmt.Sprint(pid+1))
@@ -108,6 +108,7 @@ func TestRealTaps(t *testing.T) {
 				}
 				if carrier == "llcp" {
 					seen.want(t, "nfcsec.service", slices.Repeat([]string{"door"}, len(messages))...)
+					seen.want(t, "nfcsec.mark", "bnd1", "bnd1")
 				}
 				if suite == "cert" { // by Wireshark's own X.509 dissector
 					seen.want(t, "x509sat.printableString", "test CA", "door-1", "test CA", "badge-1")
@@ -117,6 +118,10 @@ func TestRealTaps(t *testing.T) {
 					var decoded []string
 					for _, row := range decode(t, file) {
 						decoded = append(decoded, codes[row.Message])
+						bound := row.Message == "ACT_RES" && carrier == "llcp" && suite == "cert"
+						if strings.Contains(row.Detail, "bound titles") != bound {
+							t.Errorf("nfcsec decode says of %s: %s", row.Message, row.Detail)
+						}
 					}
 					if !slices.Equal(decoded, messages) {
 						t.Errorf("%s: nfcsec decode saw %v, and tshark %v", filepath.Base(file), decoded, messages)

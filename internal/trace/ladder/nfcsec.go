@@ -14,6 +14,7 @@ import (
 type session struct {
 	service string
 	suite   sec.Suite // zero until an ACT_REQ is seen
+	marked  [2]bool   // each side's title has the bindMark
 }
 
 func (t *tap) secPDU(from side, s *session, pdu []byte) {
@@ -32,6 +33,9 @@ func (t *tap) secPDU(from side, s *session, pdu []byte) {
 		row.Detail = join(s.suite.String(), svc.String(), s.describeCertificate(payload[1:], nonce))
 	case msg == sec.ActRes:
 		row.Detail = s.describeCertificate(payload, 2*nonce)
+		if s.suite == sec.Cert && s.marked[initiator] && s.marked[target] {
+			row.Detail = join("bound titles", row.Detail)
+		}
 	case msg == sec.Enc && len(payload) >= 3:
 		row.Detail = fmt.Sprint("SN ", int(payload[0])<<16|int(payload[1])<<8|int(payload[2]))
 		// SN and the tag; PID 01 has DataLen too.

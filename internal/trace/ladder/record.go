@@ -9,6 +9,9 @@ import (
 // helloLen is what precedes the PDU in each end's first record: a version and a title.
 const helloLen = 1 + 10
 
+// bindMark ends the title of an end that can bind the certificates to the keys.
+const bindMark = "bnd1"
+
 // A connection is an LLCP data link connection.
 type connection struct {
 	saps    [2]byte
@@ -74,6 +77,7 @@ func (t *tap) information(from side, c *connection, row Row, ns byte, data []byt
 		case s.greeted:
 			t.secPDU(from, &c.session, body)
 		case len(body) >= helloLen && body[0] == 1:
+			c.session.marked[from] = string(body[helloLen-len(bindMark):helloLen]) == bindMark
 			t.secPDU(from, &c.session, body[helloLen:])
 		default:
 			t.message(from, Row{Layer: layerNFCSEC, Message: "malformed", Service: c.service, Octets: len(body), Detail: "the first record has no title"})
