@@ -40,6 +40,15 @@ func StartDaemon(t testing.TB, config string, tags ...string) *Daemon {
 	return d
 }
 
+// StartDaemonAt starts the nfcsecd in the folder bin on a configuration file as it stands,
+// and waits until it answers on socket, which the file must name.
+func StartDaemonAt(t testing.TB, bin, config, socket string) *Daemon {
+	t.Helper()
+	d := &Daemon{Process: &Process{t: t}, Socket: socket, Config: config, bin: bin}
+	d.Restart()
+	return d
+}
+
 // Configure replaces the configuration file, for a reload or a restart.
 func (d *Daemon) Configure(config string) {
 	d.t.Helper()
