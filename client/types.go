@@ -20,7 +20,8 @@ type (
 	// An Event is something that happened. Its field Event is the kind, which decides which of
 	// Time, Reader, Service, Suite, Reason, Message, Remedy, Peer, Channel and Unacknowledged are set.
 	Event = api.Event
-	// Status has the daemon's Version, Readers, Services and open Channels.
+	// Status has the daemon's Version, Readers, Services and open Channels. LogLost counts the
+	// records that its log has lost, and LogFault says why the log takes none now.
 	Status = api.Status
 	// ReaderStatus has a reader's Name, Device, Mode and Carrier, whether it is Up and Since when,
 	// the Cause and Remedy if it is not, and PeerPresent.

@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"example.com/nfcsec/internal/api"
+	"example.com/nfcsec/internal/outbox"
 	"example.com/nfcsec/internal/version"
 )
 
@@ -13,6 +14,8 @@ func (d *Daemon) serveStatus(w http.ResponseWriter, _ *http.Request, who *caller
 	status := api.Status{
 		Version: version.String(), Readers: []api.ReaderStatus{}, Services: []api.ServiceStatus{}, Channels: []api.Channel{},
 	}
+	lost, fault := outbox.Log.Health()
+	status.LogLost, status.LogFault = lost, messageOf(fault)
 	for _, r := range now.Readers {
 		reader := api.ReaderStatus{
 			Name: r.Name, Device: r.Device, Mode: r.Mode.String(), Carrier: r.Carrier.String(),

@@ -10,10 +10,12 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/singleflight"
 	"golang.org/x/text/unicode/norm"
 
 	"example.com/nfcsec/internal/api"
@@ -21,7 +23,7 @@ import (
 )
 
 const (
-	maxRequestSize = 8 << 10 // for the header, and again for a body, which no route reads
+	maxRequestSize = 8 << 10 // for a body, which no route reads, and for the header, to which net/http adds 4 KiB
 	requestTime    = 10 * time.Second
 	idleTime       = time.Minute
 	// answerTime bounds the writing of an answer, or of one line of events.
@@ -111,7 +113,7 @@ type waiter struct {
 
 // wait checks a request for a peer and queues it. The caller must have the waiter leave.
 func (d *Daemon) wait(r *http.Request, who *caller, secret bool) (*waiter, *problem) {
-	request := stack.Request{Service: serviceOf(r), Secret: secret, App: who.name()}
+	request := stack.Request{Service: serviceOf(r), Secret: secret, App: nameOf(who)}
 
 	// No reload may come between the check and the queue.
 	d.mu.Lock()
@@ -147,6 +149,22 @@ func (d *Daemon) wait(r *http.Request, who *caller, secret bool) (*waiter, *prob
 		delete(d.waiters, w)
 	}
 	return w, nil
+}
+
+// nameTime bounds the search for a user's name, which may go to a directory on the network.
+const nameTime = time.Second
+
+var nameSearches singleflight.Group
+
+// nameOf returns a user's name for the log, or its number if the name is slow to come.
+func nameOf(who *caller) string {
+	uid := strconv.FormatUint(uint64(who.uid), 10)
+	select {
+	case found := <-nameSearches.DoChan(uid, func() (any, error) { return who.name(), nil }):
+		return found.Val.(string)
+	case <-time.After(nameTime):
+		return uid
+	}
 }
 
 // leave gives up the place in the queue, if it is still held.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	"example.com/nfcsec/client"
 	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/internal/outbox"
 	"example.com/nfcsec/internal/relay"
 )
 
@@ -47,6 +49,10 @@ The channel ends when the command does. If the daemon restarts, serve waits for 
 		if _, err := exec.LookPath(args[1]); err != nil {
 			return cli.Usagef("cannot run %q: %w", args[1], errors.Unwrap(err))
 		}
+		outbox.OpenLog(func(lost uint64) error {
+			_, err := fmt.Fprintf(outbox.Unqueued, "nfcsec: %d lines are missing here, which standard error did not take\n", lost)
+			return err
+		})
 		server := &relay.Server{Command: args[1:], Stderr: os.Stderr, Limit: *limit, Grace: time.Duration(grace)}
 		server.Report = func(channel client.Channel, err error) {
 			if err != nil {

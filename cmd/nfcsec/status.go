@@ -71,6 +71,13 @@ func formatStatus(socket string, status *client.Status, now time.Time) string {
 		w.Flush()
 	}
 	line("nfcsecd %s at %s", status.Version, socket)
+	if status.LogFault != "" {
+		line("warning: taps go on, but the log cannot be written: %s", status.LogFault)
+		line("  remedy: see to the journal, or to the pipe or the disk that takes the daemon's standard error")
+	}
+	if status.LogLost > 0 {
+		line("warning: the log has lost %d of its records since the daemon started", status.LogLost)
+	}
 
 	rows := [][]string{{"READER", "DEVICE", "MODE", "CARRIER", "STATE"}}
 	for _, r := range status.Readers {

@@ -103,6 +103,10 @@ type Status struct {
 	Readers  []ReaderStatus  `json:"readers"`
 	Services []ServiceStatus `json:"services"`
 	Channels []Channel       `json:"channels"`
+	// LogLost counts the records that the daemon's log has lost since it started.
+	LogLost uint64 `json:"log_lost,omitempty"`
+	// LogFault says why the log takes no records now.
+	LogFault string `json:"log_fault,omitempty"`
 }
 
 // ReaderStatus is a reader's health.

@@ -9,9 +9,11 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/internal/outbox"
 	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/version"
 )
@@ -20,6 +22,12 @@ import (
 const (
 	statusFailed = 1
 	statusUsage  = 2
+)
+
+// The waits at a program's end. Together they stay below the units' TimeoutStopSec=.
+const (
+	stopTime  = 12 * time.Second
+	flushTime = 2 * time.Second // for a server's log
 )
 
 type usageError struct{ error }
@@ -38,11 +46,24 @@ func Usage(err error) error {
 func Usagef(format string, args ...any) error { return Usage(fmt.Errorf(format, args...)) }
 
 // Main runs root with the process's arguments and exits. The command's context
-// ends on SIGINT or SIGTERM; a second signal kills the process.
+// ends on SIGINT or SIGTERM. It then has stopTime; a second signal kills the process.
 func Main(root *cobra.Command) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	os.Exit(Run(ctx, root, os.Args[1:]))
+	exit := func(status int) {
+		outbox.Log.Flush(flushTime)
+		os.Exit(status)
+	}
+	context.AfterFunc(ctx, func() {
+		stop()
+		time.Sleep(stopTime)
+		outbox.Log.Put(0, func() error {
+			_, err := fmt.Fprintf(outbox.Unqueued, "%s: gave up %v after the signal: a device, a token, a file or an output does not answer\n", root.Name(), stopTime)
+			return err
+		})
+		exit(statusFailed)
+	})
+	root.SetErr(outbox.Stderr)
+	exit(Run(ctx, root, os.Args[1:]))
 }
 
 // Run runs root with args, prints any error, and returns the exit status.

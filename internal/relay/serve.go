@@ -121,7 +121,7 @@ func (s *Server) Handle(ctx context.Context, conn *client.Conn) error {
 }
 
 // feed copies conn to stdin until the channel ends, and returns the error if that was not in order.
-func (s *Server) feed(stdin *os.File, conn *client.Conn, stop func(error)) error {
+func (s *Server) feed(stdin *input, conn *client.Conn, stop func(error)) error {
 	defer stdin.Close()
 	for {
 		message, err := conn.ReadMessage()
@@ -132,8 +132,7 @@ func (s *Server) feed(stdin *os.File, conn *client.Conn, stop func(error)) error
 			return err
 		}
 		// Any other failure means that the command wants no more input.
-		_ = stdin.SetWriteDeadline(time.Now().Add(s.Grace))
-		if _, err := stdin.Write(message); errors.Is(err, os.ErrDeadlineExceeded) {
+		if err := stdin.write(message, s.Grace); errors.Is(err, os.ErrDeadlineExceeded) {
 			stop(fmt.Errorf("the command was stopped, having left its input unread for %s", s.Grace))
 		}
 	}
@@ -156,7 +155,8 @@ func drain(conn *client.Conn, stdout io.Reader) (late int64) {
 // A child is a command that leads a process group, and our ends of its pipes.
 type child struct {
 	*exec.Cmd
-	stdin, stdout *os.File
+	stdin  *input
+	stdout *os.File
 }
 
 func (s *Server) start(ctx context.Context, channel client.Channel) (*child, error) {
@@ -172,7 +172,8 @@ func (s *Server) start(ctx context.Context, channel client.Channel) (*child, err
 	}
 	defer outW.Close()
 
-	c := &child{exec.CommandContext(ctx, s.Command[0], s.Command[1:]...), inW, outR}
+	c := &child{exec.CommandContext(ctx, s.Command[0], s.Command[1:]...), &input{pipe: inW}, outR}
+	c.stdin.kill = func() { c.signal(syscall.SIGKILL) }
 	c.Stdin, c.Stdout, c.Stderr = inR, outW, s.Stderr
 	c.Env = append(os.Environ(), Environment(channel)...)
 	c.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}

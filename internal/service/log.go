@@ -14,6 +14,7 @@ import (
 
 	"github.com/coreos/go-systemd/v22/journal"
 
+	"example.com/nfcsec/internal/outbox"
 	"example.com/nfcsec/internal/printable"
 )
 
@@ -22,6 +23,10 @@ const (
 	fieldPrefix  = "NFCSEC_"
 	maxFieldName = 64   // journald drops a longer one
 	maxValue     = 4096 // characters
+	// fieldOverhead is what a queued field takes beside its text.
+	fieldOverhead = 32
+	// The journal dates a record as it arrives, so one that waited for lateAfter says when it was made.
+	lateAfter = time.Second
 )
 
 // ParseLevel reads debug, info, warn or error.
@@ -36,11 +41,21 @@ func ParseLevel(s string) (slog.Level, error) {
 // NewLogger returns a logger for a server. If standard error is the journal, each
 // attribute also becomes a field there: "peer" is NFCSEC_PEER. Otherwise it writes
 // lines of key=value to standard error. Either way no text can break out of its value.
+//
+// Logging never waits: records go through [outbox.Log], which cli.Main flushes.
 func NewLogger(level slog.Leveler) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
+	var direct, queued slog.Handler = slog.NewTextHandler(outbox.Unqueued, options), slog.NewTextHandler(outbox.Stderr, options)
 	if ours, _ := journal.StderrIsJournalStream(); ours { // a malformed variable is not ours
-		return slog.New(&journalHandler{level: level, send: journal.Send, fallback: os.Stderr})
+		direct = &journalHandler{level: level, send: journal.Send, fallback: outbox.Unqueued}
+		queued = &journalHandler{level: level, send: journal.Send, fallback: outbox.Unqueued, queue: &outbox.Log}
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
+	outbox.OpenLog(func(lost uint64) error {
+		notice := slog.NewRecord(time.Now(), slog.LevelError, "log records were lost", 0)
+		notice.AddAttrs(slog.Uint64("records", lost))
+		return direct.Handle(context.Background(), notice)
+	})
+	return slog.New(queued)
 }
 
 type field struct{ key, value string }
@@ -49,7 +64,8 @@ type journalHandler struct {
 	level    slog.Leveler
 	send     func(message string, priority journal.Priority, fields map[string]string) error
 	fallback io.Writer
-	group    string // of further attributes, with its dot
+	queue    *outbox.Queue // if nil, Handle waits for the journal
+	group    string        // of further attributes, with its dot
 	fields   []field
 }
 
@@ -75,7 +91,24 @@ func (h *journalHandler) Handle(_ context.Context, r slog.Record) error {
 		fields = flatten(fields, h.group, a)
 		return true
 	})
+	if h.queue == nil {
+		return h.write(r, fields)
+	}
+	r = slog.NewRecord(r.Time, r.Level, r.Message, 0) // lets go of the attributes
+	size := len(r.Message)
+	for _, f := range fields {
+		size += len(f.key) + len(f.value) + fieldOverhead
+	}
+	h.queue.Put(size, func() error {
+		if time.Since(r.Time) >= lateAfter {
+			fields = append(fields, field{"time", r.Time.Format(time.RFC3339Nano)})
+		}
+		return h.write(r, fields)
+	})
+	return nil
+}
 
+func (h *journalHandler) write(r slog.Record, fields []field) error {
 	// The message repeats the fields, since plain journalctl shows nothing else.
 	var message strings.Builder
 	message.WriteString(printable.Text(r.Message))

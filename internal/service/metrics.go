@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
+	"example.com/nfcsec/internal/outbox"
 	"example.com/nfcsec/internal/version"
 )
 
@@ -23,16 +24,22 @@ const (
 	scrapeTimeout   = 10 * time.Second
 )
 
-// NewRegistry returns a registry that has the Go and process metrics, and
-// namespace_build_info.
+// NewRegistry returns a registry that has the Go and process metrics,
+// namespace_build_info and namespace_log_records_lost_total.
 func NewRegistry(namespace string) *prometheus.Registry {
 	build := prometheus.NewGauge(prometheus.GaugeOpts{
 		Namespace: namespace, Name: "build_info", Help: "Always 1, with the version as a label.",
 		ConstLabels: prometheus.Labels{"version": version.String()},
 	})
 	build.Set(1)
+	lost := prometheus.NewCounterFunc(prometheus.CounterOpts{
+		Namespace: namespace, Name: "log_records_lost_total", Help: "Records that a stalled or closed log did not take.",
+	}, func() float64 {
+		n, _ := outbox.Log.Health()
+		return float64(n)
+	})
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(build, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(build, lost, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return registry
 }
 

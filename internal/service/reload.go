@@ -43,7 +43,8 @@ func CatchHangups() Hangups {
 
 // Run calls reload for each SIGHUP and each [RequestReload] until ctx ends, and
 // tells systemd and the log how it went. A reload that fails must leave the old
-// configuration running.
+// configuration running. Run does not wait for one that is under way when ctx
+// ends, since a file or a token may hang.
 func (h Hangups) Run(ctx context.Context, log *slog.Logger, reload func() error) {
 	requests, err := acceptReloads(ctx)
 	if err != nil {
@@ -52,9 +53,9 @@ func (h Hangups) Run(ctx context.Context, log *slog.Logger, reload func() error)
 	for {
 		select {
 		case <-h:
-			runReload(log, reload)
+			runReload(ctx, log, reload)
 		case conn := <-requests:
-			verdict := runReload(log, reload)
+			verdict := runReload(ctx, log, reload)
 			_ = conn.SetDeadline(time.Now().Add(time.Second))
 			_, _ = io.WriteString(conn, verdict) // the caller may have given up
 			conn.Close()
@@ -64,9 +65,17 @@ func (h Hangups) Run(ctx context.Context, log *slog.Logger, reload func() error)
 	}
 }
 
-func runReload(log *slog.Logger, reload func() error) (verdict string) {
+func runReload(ctx context.Context, log *slog.Logger, reload func() error) (verdict string) {
 	Reloading()
-	if err := reload(); err != nil {
+	result := make(chan error, 1)
+	go func() { result <- reload() }()
+	var err error
+	select {
+	case err = <-result:
+	case <-ctx.Done():
+		return reloadFailed + "the server is stopping"
+	}
+	if err != nil {
 		log.Error("reload failed: the old configuration stays in use", "error", err)
 		verdict = reloadFailed + err.Error()
 		notify(daemon.SdNotifyReady + "\n" + statusLine(verdict))

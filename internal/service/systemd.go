@@ -17,6 +17,7 @@ import (
 	"github.com/coreos/go-systemd/v22/activation"
 	"github.com/coreos/go-systemd/v22/daemon"
 
+	"example.com/nfcsec/internal/outbox"
 	"example.com/nfcsec/internal/printable"
 )
 
@@ -35,8 +36,19 @@ func Status(text string) { notify(statusLine(text)) }
 // statusLine escapes text, since a further line would be a further command.
 func statusLine(text string) string { return fmt.Sprintf("STATUS=%.500s", printable.Text(text)) }
 
+// notifyTime bounds the wait for a manager that does not read its socket.
+const notifyTime = 250 * time.Millisecond
+
+// notices keeps messages in order until the manager takes them.
+var notices outbox.Queue
+
+// notify tells nobody of a message that is lost: systemd's own timeouts do.
 func notify(state string) {
-	_, _ = daemon.SdNotify(false, state) // systemd's own timeouts report a message that is lost
+	notices.Put(len(state), func() error {
+		_, err := daemon.SdNotify(false, state)
+		return err
+	})
+	notices.Flush(notifyTime)
 }
 
 // Watchdog feeds systemd's watchdog while health returns nil, until ctx ends. A

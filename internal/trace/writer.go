@@ -22,10 +22,10 @@ const (
 	// flushDelay gathers a tap's frames into few writes.
 	flushDelay = 50 * time.Millisecond
 	// closeTimeout bounds the wait for a disk that hangs.
-	closeTimeout = 5 * time.Second
+	closeTimeout = 2 * time.Second
 )
 
-var errFull = fmt.Errorf("the trace has reached its limit of %d MiB; move it away and restart to record more", maxFile>>20)
+var errFull = fmt.Errorf("the trace has reached its limit of %d MiB; move it away and reload to record more", maxFile>>20)
 
 // A Writer records frames. Its methods may be called concurrently.
 type Writer struct {

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/service"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/ttp"
@@ -96,7 +97,7 @@ func (m *monitor) observe(e ttp.Event) {
 			if e.Err != nil {
 				log = log.With("error", e.Err)
 			}
-			go log.Warn("requests go unanswered") // a slow log must not hold up the socket's reader
+			log.Warn("requests go unanswered")
 		})
 	}
 	if e.Outcome != ttp.Answered {
@@ -118,7 +119,8 @@ func (m *monitor) observe(e ttp.Event) {
 		}
 		attrs := []any{
 			"source", e.Source.Addr().Unmap(), "role", []sec.Role{sec.Sender, sec.Recipient}[i],
-			"peer", fmt.Sprintf("%.100s", v.Certificate.Subject.CommonName), "reason", v.Refusal.Reason, "error", v.Refusal.Err,
+			"peer", fmt.Sprintf("%.100s", v.Certificate.Subject.CommonName), "serial", printable.Serial(v.Certificate.SerialNumber),
+			"reason", v.Refusal.Reason, "error", v.Refusal.Err,
 		}
 		if n := m.unlogged.Swap(0); n > 0 {
 			attrs = append(attrs, "unlogged", n)
