@@ -1,17 +1,14 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/provision"
 )
 
@@ -21,6 +18,7 @@ func caCommand() *cobra.Command {
 		Short: "Issue and revoke certificates",
 		Long: `Run a site's certificate authority. Its folder has the layout of "openssl ca":
 ca.crt, ca.key, ca.crl, index.txt, crlnumber and newcerts/.`,
+		PersistentPreRunE: readPaths,
 	}
 	cmd.AddCommand(caInitCommand(), caIssueCommand(), caRenewCommand(), caRevokeCommand(),
 		caListCommand(), caCRLCommand(), caRequestCommand(), caTTPCommand())
@@ -41,6 +39,7 @@ func withCA(cmd *cobra.Command, signs bool, run func(ca provision.CA, args []str
 		} else if ca.Dir == "" {
 			ca.Dir = provision.SiteCA
 		}
+		ca.Note = func(text string) { notef(cmd, "%s", text) }
 		return provisionError(run(ca, args))
 	}
 	return cmd
@@ -48,21 +47,6 @@ func withCA(cmd *cobra.Command, signs bool, run func(ca provision.CA, args []str
 
 func passphraseFlag(flags *pflag.FlagSet, path *string) {
 	flags.StringVar(path, "key-passphrase", "", "the `FILE` whose first line is the key's passphrase or PIN")
-}
-
-// daysFlag is a number of days. It refuses 0, which would mean the default.
-type daysFlag int
-
-func (d *daysFlag) String() string { return strconv.Itoa(int(*d)) }
-func (*daysFlag) Type() string     { return "DAYS" }
-
-func (d *daysFlag) Set(s string) error {
-	n, err := strconv.Atoi(s)
-	if err != nil || n < 1 || n > provision.MaxDays {
-		return errors.New("a whole number of days from 1 to " + strconv.Itoa(provision.MaxDays) + " is needed")
-	}
-	*d = daysFlag(n)
-	return nil
 }
 
 func caInitCommand() *cobra.Command {
@@ -109,56 +93,6 @@ func printCRLLife(w io.Writer, ca provision.CA, crl provision.CRL) {
 	if crl.Days == 1 {
 		unit = "day"
 	}
-	fmt.Fprintf(w, "The CRL lasts %d %s, until %s. After that devices refuse every peer,\nso refresh it before then:\n    %s\n",
+	fmt.Fprintf(w, "The CRL lasts %d %s, until %s. After that a door refuses every badge,\nso refresh it before then:\n    %s\n",
 		crl.Days, unit, crl.NextUpdate.Format("2006-01-02 15:04 MST"), caLine("crl", ca))
-}
-
-func caRevokeCommand() *cobra.Command {
-	var r provision.Revocation
-	cmd := &cobra.Command{
-		Use:   "revoke {NAME | --serial HEX}",
-		Short: "Revoke a device's certificates, and rewrite the CRL",
-		Long: `Revoke every certificate of NAME, or the one with a serial number, and rewrite
-the CRL. Daemons and TTPs take it up as soon as their copy changes.`,
-		Example: "  nfcsec ca revoke badge-1 --reason keyCompromise",
-		Args:    cobra.MaximumNArgs(1),
-	}
-	cmd.Flags().StringVar(&r.Serial, "serial", "", "revoke only the certificate with this serial number, in `HEX`")
-	cmd.Flags().StringVar(&r.Reason, "reason", "", "the `REASON`: keyCompromise, affiliationChanged, superseded or cessationOfOperation")
-	return withCA(cmd, true, func(ca provision.CA, args []string) error {
-		if len(args) > 0 {
-			r.Name = args[0]
-		}
-		revoked, crl, err := ca.Revoke(cmd.Context(), r)
-		if err != nil {
-			return err
-		}
-		for _, e := range revoked {
-			fmt.Fprintf(cmd.OutOrStdout(), "%s (serial %s) is revoked as of %s.\n", printable.Text(e.Name), e.Serial, e.Revoked.Format(time.DateOnly))
-		}
-		printCRL(cmd.OutOrStdout(), ca, crl)
-		return nil
-	})
-}
-
-func caCRLCommand() *cobra.Command {
-	var days daysFlag
-	cmd := &cobra.Command{
-		Use:   "crl",
-		Short: "Refresh the CRL, and say how long it lasts",
-		Args:  cobra.NoArgs,
-	}
-	cmd.Flags().Var(&days, "days", "how long this CRL and later ones last (default as long as the last one)")
-	return withCA(cmd, true, func(ca provision.CA, _ []string) error {
-		crl, err := ca.RefreshCRL(cmd.Context(), int(days))
-		if err == nil {
-			printCRL(cmd.OutOrStdout(), ca, crl)
-		}
-		return err
-	})
-}
-
-func printCRL(w io.Writer, ca provision.CA, crl provision.CRL) {
-	fmt.Fprintf(w, "Wrote %s, with %d revoked. Send it to each device that keeps a copy.\n", shellPath(crl.Path), crl.Revoked)
-	printCRLLife(w, ca, crl)
 }

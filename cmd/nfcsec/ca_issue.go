@@ -3,10 +3,13 @@ package main
 import (
 	"fmt"
 	"io"
+	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/provision"
 )
 
@@ -65,8 +68,8 @@ func outFlag(cmd *cobra.Command, dir *string) {
 func printIssued(w io.Writer, files provision.Files, days int) {
 	printNewKey(w, files)
 	cert := files.Certificate
-	fmt.Fprintf(w, "Wrote %s: %q, serial %X, %d octets, valid until %s.\n", shellPath(files.CertificatePath),
-		cert.Subject.CommonName, cert.SerialNumber.Bytes(), len(cert.Raw), cert.NotAfter.Format(time.DateOnly))
+	fmt.Fprintf(w, "Wrote %s: %q, serial %s, %d octets, valid until %s.\n", shellPath(files.CertificatePath),
+		cert.Subject.CommonName, printable.Serial(cert.SerialNumber), len(cert.Raw), cert.NotAfter.Format(time.DateOnly))
 	if cert.NotAfter.Before(cert.NotBefore.AddDate(0, 0, days)) {
 		fmt.Fprintf(w, "That is less than %d days, because the CA ends then.\n", days)
 	}
@@ -101,7 +104,7 @@ func caRequestCommand() *cobra.Command {
 		}
 		printNewKey(cmd.OutOrStdout(), files)
 		fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s. Take it to the CA, and run there:\n    nfcsec ca issue %s --request %[1]s\n",
-			shellPath(files.RequestPath), shellPath(args[0]))
+			shellPath(files.RequestPath), shellPath(strings.TrimSuffix(filepath.Base(files.RequestPath), ".csr")))
 		return nil
 	}
 	return cmd

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -30,7 +31,7 @@ func caListCommand() *cobra.Command {
 			if status == provision.Revoked {
 				status = strings.TrimSpace(status + " " + e.Revoked.Format(time.DateOnly) + " " + e.Reason)
 			}
-			return strings.Join([]string{printable.Text(e.Name), e.Serial, e.Expires.Format(time.DateOnly), status}, "\t")
+			return strings.Join([]string{printable.Text(cmp.Or(e.Name, "(unknown)")), e.Serial, e.Expires.Format(time.DateOnly), status}, "\t")
 		})
 	})
 }

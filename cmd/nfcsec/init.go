@@ -33,7 +33,11 @@ Without flags, door and badge run on this machine, over the simulated field.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			dir := "."
 			if len(args) > 0 {
-				dir = filepath.Clean(args[0])
+				path, err := typedPath(args[0])
+				if err != nil {
+					return cli.Usage(err)
+				}
+				dir = filepath.Clean(path)
 			}
 			if ttp && site.TTP == "" {
 				site.TTP = provision.DefaultTTP

@@ -18,6 +18,7 @@ func pskCommand() *cobra.Command {
 		Short: "Keep a ring of pre-shared keys",
 		Long: `Keep the key ring that a door names as peer_keys. An edit keeps the file's
 comments, style, owner and mode. No key is ever printed.`,
+		PersistentPreRunE: readPaths,
 	}
 	ring := cmd.PersistentFlags().String("ring", provision.SiteRing, "the key ring's `FILE`")
 	cmd.AddCommand(pskAddCommand(ring), pskRemoveCommand(ring), pskListCommand(ring))

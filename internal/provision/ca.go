@@ -12,9 +12,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"syscall"
 	"time"
 
 	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/printable"
 )
 
 // The files of a CA's folder.
@@ -37,6 +40,14 @@ type CA struct {
 	Key string
 	// Passphrase is the file with the key's passphrase or PIN, if it needs one.
 	Passphrase string
+	// Note, if set, hears of what a command mends or leaves open, in whole sentences.
+	Note func(text string)
+}
+
+func (ca CA) notef(format string, args ...any) {
+	if ca.Note != nil {
+		ca.Note(fmt.Sprintf(format, args...))
+	}
 }
 
 // CertificatePath returns the file that devices name as their ca.
@@ -48,8 +59,14 @@ func (ca CA) CRLPath() string { return ca.path(crlFile) }
 // KeyPath returns the file or URI of the CA's key.
 func (ca CA) KeyPath() string { return cmp.Or(ca.Key, ca.path(keyFile)) }
 
-// Exists reports whether the folder has a register.
-func (ca CA) Exists() bool { return errors.Is(absent(ca.path(registerFile)), fs.ErrExist) }
+// Exists reports whether the folder is a CA's, even one that has lost its register.
+func (ca CA) Exists() bool {
+	return ca.hasRegister() || ca.has(certFile) && (ca.has(crlNumberFile) || ca.has(issuedFolder))
+}
+
+func (ca CA) hasRegister() bool { return ca.has(registerFile) }
+
+func (ca CA) has(name string) bool { return errors.Is(absent(ca.path(name)), fs.ErrExist) }
 
 func (ca CA) path(name string) string { return filepath.Join(ca.Dir, name) }
 
@@ -65,7 +82,7 @@ type CAOptions struct {
 
 // Init makes the CA, with an empty register and CRL. It makes a key unless ca.Key names one.
 func (ca CA) Init(ctx context.Context, o CAOptions) (*x509.Certificate, CRL, error) {
-	name, err := commonName(cmp.Or(o.Name, "CA"+serialHex(newSerial())[4:]))
+	name, err := commonName(cmp.Or(o.Name, "CA"+printable.Serial(newSerial())[4:]))
 	if err != nil {
 		return nil, CRL{}, err
 	}
@@ -89,7 +106,7 @@ func (ca CA) Init(ctx context.Context, o CAOptions) (*x509.Certificate, CRL, err
 			create(draft.path(registerFile+".attr"), []byte("unique_subject = no\n"), publicMode),
 			create(draft.path("openssl.cnf"), opensslConfig, publicMode))
 		if err == nil {
-			crl, err = draft.RefreshCRL(ctx, o.CRLDays)
+			crl, err = draft.RefreshCRL(ctx, CRLOptions{Days: o.CRLDays})
 		}
 		return err
 	})
@@ -97,39 +114,48 @@ func (ca CA) Init(ctx context.Context, o CAOptions) (*x509.Certificate, CRL, err
 	return cert, crl, err
 }
 
-// List returns the register, oldest first. It needs no key.
+// List returns the register as the next CRL will have it, oldest first. It needs no key, and writes nothing.
 func (ca CA) List() ([]Entry, error) {
 	if err := ca.check(); err != nil {
 		return nil, err
 	}
-	r, err := readRegister(ca.path(registerFile))
+	certs, err := credential.Certificates(ca.CertificatePath())
 	if err != nil {
 		return nil, err
 	}
-	return r.entries, nil
+	// Of a chain, the CA's own certificate is the one that issued no other.
+	own := slices.IndexFunc(certs, func(parent *x509.Certificate) bool {
+		return !slices.ContainsFunc(certs, func(c *x509.Certificate) bool { return c != parent && c.CheckSignatureFrom(parent) == nil })
+	})
+	l, err := ca.openLedger(certs[max(own, 0)], nil)
+	if err != nil {
+		return nil, err
+	}
+	l.followKeys()
+	l.noteUnlisted()
+	return l.register.list(), nil
 }
 
-// check does not take a missing register for an empty one, since the next CRL
-// would then let every revoked device back in.
+// check fails unless the folder has a register, or what it takes to make one again.
 func (ca CA) check() error {
-	if _, err := os.Stat(ca.path(registerFile)); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(ca.path(registerFile)); !errors.Is(err, fs.ErrNotExist) || ca.Exists() || ca.has(certFile) && ca.has(crlFile) {
 		return nil
 	}
-	if absent(ca.CertificatePath()) != nil {
-		return inputf("%s is missing: restore it from a backup or, if this CA has never revoked anything, make an empty one", ca.path(registerFile))
+	if ca.has(certFile) {
+		return inputf("%s is missing: put the CA's register there, or its latest CRL as %s; only a CA that has never revoked anything may start with an empty register",
+			ca.path(registerFile), crlFile)
 	}
 	return inputf(`there is no CA in %s: name its folder with --dir, or make one with "nfcsec ca init"`, ca.Dir)
 }
 
-// A signer is a CA with its key at hand and its register locked.
+// A signer is a CA with its key at hand and its folder locked.
 type signer struct {
-	CA
+	*ledger
 	*credential.Ident
-	register *register
 }
 
-// edit runs f while no other command can change the CA.
-func (ca CA) edit(ctx context.Context, f func(*signer) error) error {
+// edit runs f while no other command can change the CA. The ledger also has what the files of merge revoke.
+func (ca CA) edit(ctx context.Context, merge []string, f func(*signer) error) error {
 	if err := ca.check(); err != nil {
 		return err
 	}
@@ -151,15 +177,25 @@ func (ca CA) edit(ctx context.Context, f func(*signer) error) error {
 		return err
 	}
 	defer unlock()
-	r, err := readRegister(ca.path(registerFile))
+	l, err := ca.openLedger(id.Certificate, merge)
 	if err != nil {
 		return err
 	}
-	return f(&signer{ca, id, r})
+	return f(&signer{l, id})
 }
 
-func (s *signer) saveRegister() error {
-	return replace(s.path(registerFile), s.register.bytes(), publicMode)
+// store writes one of the CA's public files. One that root makes anew goes to the
+// folder's owner, since the timer could not replace it otherwise.
+func (ca CA) store(path string, data []byte) error {
+	folder, err := os.Stat(filepath.Dir(path))
+	if err != nil || os.Geteuid() != 0 || absent(path) != nil {
+		return replace(path, data, publicMode)
+	}
+	owner := folder.Sys().(*syscall.Stat_t)
+	return write(path, data, func(f *os.File) error {
+		_ = f.Chown(int(owner.Uid), int(owner.Gid)) // not every file system lets root
+		return f.Chmod(publicMode)
+	}, moveNew)
 }
 
 // allowed fails if the CA's certificate has a key usage that leaves out usage.

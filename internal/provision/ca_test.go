@@ -3,6 +3,7 @@ package provision
 import (
 	"bytes"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/printable"
 )
 
 func must[T any](v T, err error) T {
@@ -83,7 +85,7 @@ func readCRL(t *testing.T, ca CA) (list *x509.RevocationList, serials []string) 
 	list = must(x509.ParseRevocationList(block.Bytes))
 	check(t, list.CheckSignatureFrom(must(credential.Certificates(ca.CertificatePath()))[0]))
 	for _, entry := range list.RevokedCertificateEntries {
-		serials = append(serials, serialHex(entry.SerialNumber))
+		serials = append(serials, printable.Serial(entry.SerialNumber))
 	}
 	return list, serials
 }
@@ -127,7 +129,7 @@ func TestLifeOfADevice(t *testing.T) {
 
 		check(t, revoke(t, ca, Revocation{Name: order.Name, Reason: "KEYCOMPROMISE"}))
 		list, serials := readCRL(t, ca)
-		want := []string{serialHex(first.Certificate.SerialNumber), serialHex(second.Certificate.SerialNumber)}
+		want := []string{printable.Serial(first.Certificate.SerialNumber), printable.Serial(second.Certificate.SerialNumber)}
 		if !slices.Equal(serials, want) || list.RevokedCertificateEntries[1].ReasonCode != 1 {
 			t.Errorf("the CRL has %+v, want %s", list.RevokedCertificateEntries, want)
 		}
@@ -142,7 +144,7 @@ func TestLifeOfADevice(t *testing.T) {
 		check(t, errorOf(ca.Issue(t.Context(), order)))
 
 		time.Sleep(100 * day)
-		refused(t, dir, "the CA expired", func() error { return errorOf(ca.RefreshCRL(t.Context(), 0)) })
+		refused(t, dir, "the CA expired", func() error { return errorOf(ca.RefreshCRL(t.Context(), CRLOptions{})) })
 	})
 }
 
@@ -171,7 +173,7 @@ func TestRevokeOneSerial(t *testing.T) {
 	for range 2 {
 		check(t, os.Remove(ca.CRLPath()))
 		check(t, revoke(t, ca, Revocation{Serial: colons, Reason: "superseded"}))
-		if _, serials := readCRL(t, ca); !slices.Equal(serials, []string{serialHex(old)}) {
+		if _, serials := readCRL(t, ca); !slices.Equal(serials, []string{printable.Serial(old)}) {
 			t.Errorf("revoked %s", serials)
 		}
 	}
@@ -191,32 +193,13 @@ func TestCRLKeepsItsLifeAndCounts(t *testing.T) {
 			if i == 2 {
 				check(t, os.Remove(ca.path(crlNumberFile)))
 			}
-			crl := must(ca.RefreshCRL(t.Context(), c.ask))
+			crl := must(ca.RefreshCRL(t.Context(), CRLOptions{Days: c.ask}))
 			list, _ := readCRL(t, ca)
-			if crl.Days != c.want || time.Until(list.NextUpdate) != time.Duration(c.want)*day || list.Number.Int64() != int64(i+2) {
+			if crl.Days != c.want || time.Until(list.NextUpdate) != time.Duration(c.want)*day || list.Number.Int64() != time.Now().UnixMicro() {
 				t.Errorf("step %d: %+v, number %v, until %v", i, crl, list.Number, list.NextUpdate)
 			}
 		}
 	})
-}
-
-func TestDamagedRegisterLetsNobodyBackIn(t *testing.T) {
-	ca, dir := newCA(t, CAOptions{})
-	must(ca.Issue(t.Context(), Order{Name: "a", Dir: dir}))
-	check(t, revoke(t, ca, Revocation{Name: "a"}))
-	path := ca.path(registerFile)
-	good := string(must(os.ReadFile(path)))
-	refresh := func() error { return errorOf(ca.RefreshCRL(t.Context(), 0)) }
-	for text, want := range map[string]string{
-		strings.ReplaceAll(good, "\t", " "): "line 1: six fields",
-		"V" + good[1:]:                      "line 1: the status",
-		good + good:                         "line 2: the serial number",
-	} {
-		check(t, os.WriteFile(path, []byte(text), 0o644))
-		refused(t, dir, want, refresh)
-	}
-	check(t, os.Remove(path))
-	refused(t, dir, "index.txt is missing", refresh)
 }
 
 func TestNamesStayInTheFolder(t *testing.T) {
@@ -268,16 +251,21 @@ func FuzzRegister(f *testing.F) {
 	f.Add(string(must(os.ReadFile("testdata/site/ca/index.txt"))), "a/CN=b+c")
 	f.Add("# note\nR\t20600101000000Z\t250101000000Z,keyTime,20240101000000Z\t0A\tunknown\t/O=x\\/CN=y/CN=z+OU=w\n", `Zoë\x41\`)
 	f.Fuzz(func(t *testing.T, text, name string) {
-		r, err := parseRegister(text)
-		name, nameErr := commonName(name)
-		if err != nil || nameErr != nil {
+		r, bad := parseRegister(text)
+		name, err := commonName(name)
+		if err != nil {
 			return
 		}
-		must(r.add(name, r.unusedSerial(), time.Now().Add(day)))
-		r.revoke(0, "superseded")
-		again := must(parseRegister(string(r.bytes()))).entries
-		if len(again) != len(r.entries) || again[0].Status != Revoked || again[len(again)-1].Name != name {
-			t.Fatalf("%q came back as %+v", r.bytes(), again)
+		for _, line := range bad {
+			if e, ok := salvageEntry(line.text); ok && r.find(e.number) == nil {
+				r.revoke(r.add(e.subject, e.number, e.Expires), e.Revoked, e.Reason)
+			}
+		}
+		r.add(oneLine([]pkix.AttributeTypeAndValue{{Type: []int{2, 5, 4, 3}, Value: name}}), r.unusedSerial(), time.Now().Add(day))
+		r.revoke(r.entries[0], time.Now(), superseded)
+		again, bad := parseRegister(string(r.bytes()))
+		if n := len(again.entries); bad != nil || n != len(r.entries) || again.entries[0].Status != Revoked || again.entries[n-1].Name != name {
+			t.Fatalf("%q came back as %+v and %+v", r.bytes(), again.entries, bad)
 		}
 	})
 }

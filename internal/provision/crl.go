@@ -6,21 +6,15 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
 	"math/big"
-	"slices"
-	"strings"
 	"time"
 
-	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/textfile"
 )
-
-// Reasons are the reasons that a revocation may give (RFC 5280 5.3.1).
-var Reasons = []string{"keyCompromise", "affiliationChanged", "superseded", "cessationOfOperation"}
 
 // A CRL describes a revocation list that was just written.
 type CRL struct {
@@ -30,92 +24,68 @@ type CRL struct {
 	NextUpdate time.Time
 }
 
-// A Revocation picks certificates by one of Name and Serial.
-type Revocation struct {
-	Name   string // all of this name's, renewals included
-	Serial string // in hex
-	Reason string // one of Reasons, or empty
+// CRLOptions shape a fresh CRL.
+type CRLOptions struct {
+	Days  int      // how long it lasts; 0 for as long as the last one did
+	Merge []string // files with lists of this CA's, whose revocations it takes in
+	Lift  string   // the serial number of a certificate whose hold ends
 }
 
-// Revoke marks certificates in the register and rewrites the CRL. It returns
-// all that were picked, also those that were revoked before: running it again
-// completes a command that was cut short.
-func (ca CA) Revoke(ctx context.Context, r Revocation) (picked []Entry, crl CRL, err error) {
-	picks, err := r.picker()
-	if err != nil {
-		return nil, crl, err
-	}
-	reason := slices.IndexFunc(Reasons, func(s string) bool { return strings.EqualFold(s, r.Reason) })
-	if reason >= 0 {
-		r.Reason = Reasons[reason]
-	} else if r.Reason != "" {
-		return nil, crl, inputf("the reason must be one of %s", strings.Join(Reasons, ", "))
-	}
-	err = ca.edit(ctx, func(s *signer) error {
-		for i, e := range s.register.entries {
-			if picks(e) {
-				if e.Status != Revoked {
-					s.register.revoke(i, r.Reason)
-				}
-				picked = append(picked, s.register.entries[i])
+// RefreshCRL signs the CRL afresh.
+func (ca CA) RefreshCRL(ctx context.Context, o CRLOptions) (crl CRL, err error) {
+	err = ca.edit(ctx, o.Merge, func(s *signer) error {
+		s.followKeys()
+		if o.Lift != "" {
+			if err := s.lift(o.Lift); err != nil {
+				return err
 			}
 		}
-		if picked == nil {
-			return s.unknown(cmp.Or(r.Name, r.Serial))
+		// The list goes out even if the register cannot be saved: doors need
+		// it, and the next command reads the same revocations back from it.
+		var unsaved error
+		if s.register.changed || s.damaged != nil || !s.hasRegister() {
+			unsaved = s.save()
 		}
-		if err := s.saveRegister(); err != nil {
-			return err
+		if crl, err = s.writeCRL(o.Days); err == nil && unsaved != nil {
+			return fmt.Errorf("%s is fresh and complete, but the register is not saved: %w", crl.Path, unsaved)
 		}
-		if crl, err = s.writeCRL(0); err != nil {
-			return fmt.Errorf(`the revocation is in the register but not yet in force: %w; then run "nfcsec ca crl"`, err)
-		}
-		return nil
-	})
-	return picked, crl, err
-}
-
-func (r Revocation) picker() (func(Entry) bool, error) {
-	if (r.Name == "") == (r.Serial == "") {
-		return nil, inputf("give either a name or --serial")
-	}
-	if r.Serial == "" {
-		// Another CA's tools may have entered a name that ours would not.
-		clean, _ := credential.CleanName(r.Name)
-		return func(e Entry) bool { return e.Name == cmp.Or(clean, r.Name) }, nil
-	}
-	serial, err := parseSerial(r.Serial)
-	if err != nil {
-		return nil, inputf("the serial number %q is not hex", r.Serial)
-	}
-	return func(e Entry) bool { return e.number.Cmp(serial) == 0 }, nil
-}
-
-// RefreshCRL signs the CRL afresh. If days is 0, it lasts as long as the last one did.
-func (ca CA) RefreshCRL(ctx context.Context, days int) (crl CRL, err error) {
-	err = ca.edit(ctx, func(s *signer) error {
-		crl, err = s.writeCRL(days)
 		return err
 	})
 	return crl, err
 }
 
-func (s *signer) writeCRL(days int) (CRL, error) {
+func (l *ledger) lift(typed string) error {
+	serial, err := typedSerial(typed)
+	if err != nil {
+		return err
+	}
+	e := l.register.find(serial)
+	if e == nil || !e.revokedAs(hold) {
+		return errors.New(`no certificate with this serial number is on hold, and any other revocation is for good: "nfcsec ca list" shows which is which`)
+	}
+	l.register.lift(e)
+	l.notef("The hold on %s is lifted.", e)
+	return nil
+}
+
+func (s *signer) writeCRL(days int) (crl CRL, err error) {
 	if err := s.allowed(x509.KeyUsageCRLSign, "cRLSign"); err != nil {
 		return CRL{}, err
 	}
-	number, lastDays, err := s.nextCRL()
-	if err != nil {
-		return CRL{}, err
+	lastDays := DefaultCRLDays
+	if last := cmp.Or(s.last, s.newest); last != nil && !last.nextUpdate.IsZero() {
+		lastDays = min(max(int(last.nextUpdate.Sub(last.thisUpdate)/day), 1), MaxDays)
 	}
-	list := &x509.RevocationList{Number: number}
+	list := &x509.RevocationList{}
 	if list.ThisUpdate, list.NextUpdate, err = validity(days, lastDays); err != nil {
 		return CRL{}, err
 	}
+	list.Number = s.nextNumber(list.ThisUpdate)
 	// Expired certificates stay on the list, for doors whose clocks are behind.
 	for _, e := range s.register.entries {
 		if e.Status == Revoked {
 			list.RevokedCertificateEntries = append(list.RevokedCertificateEntries, x509.RevocationListEntry{
-				SerialNumber: e.number, RevocationTime: e.Revoked, ReasonCode: reasonCodes[strings.ToLower(e.Reason)],
+				SerialNumber: e.number, RevocationTime: e.Revoked, ReasonCode: reasonCode(e.Reason),
 			})
 		}
 	}
@@ -131,39 +101,44 @@ func (s *signer) writeCRL(days int) (CRL, error) {
 		return CRL{}, fmt.Errorf("cannot sign the CRL: %w", err)
 	}
 	// The number is used up first, so that no two lists share one.
-	next := serialHex(new(big.Int).Add(number, big.NewInt(1)))
-	if err := replace(s.path(crlNumberFile), []byte(next+"\n"), publicMode); err != nil {
+	next := printable.Serial(new(big.Int).Add(list.Number, big.NewInt(1)))
+	if err := s.store(s.path(crlNumberFile), []byte(next+"\n")); err != nil {
 		return CRL{}, err
 	}
-	crl := CRL{s.CRLPath(), len(list.RevokedCertificateEntries), cmp.Or(days, lastDays), list.NextUpdate}
-	return crl, replace(crl.Path, encodePEM("X509 CRL", der), publicMode)
+	crl = CRL{s.CRLPath(), len(list.RevokedCertificateEntries), cmp.Or(days, lastDays), list.NextUpdate}
+	return crl, s.store(crl.Path, encodePEM("X509 CRL", der))
 }
 
-// nextCRL returns the next list's number, and how many days the last one had.
-func (s *signer) nextCRL() (number *big.Int, days int, err error) {
-	number, days = big.NewInt(1), DefaultCRLDays
-	text, err := textfile.Read(s.path(crlNumberFile), 1<<10)
-	if err == nil {
-		if number, err = parseSerial(text); err != nil {
-			return nil, 0, fmt.Errorf("%s: %w: remove it, and numbering goes on from the last CRL", s.path(crlNumberFile), err)
+// nextNumber returns the number of a list dated thisUpdate. It is the clock in
+// microseconds, which a restore cannot turn back, unless the folder knows a
+// higher one, which a wrong clock cannot turn back.
+func (l *ledger) nextNumber(thisUpdate time.Time) *big.Int {
+	number := big.NewInt(time.Now().UnixMicro())
+	raise := func(floor *big.Int) {
+		if floor.Cmp(number) > 0 {
+			number = floor
 		}
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return nil, 0, err
 	}
-	// A list that is lost or damaged is simply made again.
-	der, _, _ := textfile.ReadBytes(s.CRLPath(), maxRegister)
-	if block, _ := pem.Decode([]byte(textfile.Lenient(der))); block != nil {
-		der = block.Bytes
+	if l.newest != nil {
+		// Numbers that are ahead of the clock keep its pace, so they too outrun a restore.
+		step := big.NewInt(1)
+		if l.newest.number.Cmp(number) >= 0 {
+			step.SetInt64(max(1, thisUpdate.UnixMicro()-l.newest.thisUpdate.UnixMicro()))
+		}
+		raise(step.Add(step, l.newest.number))
+		if l.newest.thisUpdate.Sub(thisUpdate) > day {
+			l.notef("%s is dated %s, and this machine's clock says %s. If the clock is wrong, set it and run \"nfcsec ca crl\", or doors will find the new list stale.",
+				l.newest.path, l.newest.thisUpdate.Format(time.DateOnly), time.Now().UTC().Format(time.DateOnly))
+		}
 	}
-	last, err := x509.ParseRevocationList(der)
-	if err != nil || last.CheckSignatureFrom(s.Certificate) != nil {
-		return number, days, nil
+	text, err := textfile.Read(l.path(crlNumberFile), 1<<10)
+	if errors.Is(err, fs.ErrNotExist) {
+		return number
 	}
-	if last.Number != nil && last.Number.Cmp(number) >= 0 {
-		number.Add(last.Number, big.NewInt(1))
+	if counted, bad := parseSerial(text); err == nil && bad == nil && counted.BitLen() < 8*maxSerial-1 {
+		raise(counted)
+	} else {
+		l.notef("%s holds no usable number, so numbering goes on from the clock and the last list.", l.path(crlNumberFile))
 	}
-	if !last.NextUpdate.IsZero() {
-		days = min(max(int(last.NextUpdate.Sub(last.ThisUpdate)/day), 1), MaxDays)
-	}
-	return number, days, nil
+	return number
 }

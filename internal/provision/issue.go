@@ -9,11 +9,9 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"example.com/nfcsec/internal/credential"
@@ -51,11 +49,16 @@ func (ca CA) Issue(ctx context.Context, o Order) (Files, error) {
 		}
 		key, keyPEM, files.KeyPath = private.Public(), encoded, stem+".key"
 	}
-	err = ca.edit(ctx, func(s *signer) error {
+	err = ca.edit(ctx, nil, func(s *signer) error {
+		s.enterFile(files.CertificatePath, name)
+		if slices.ContainsFunc(s.register.entries, func(e *Entry) bool { return e.Name == name }) {
+			s.followKeys() // which reads every copy, so a new name is spared it
+		}
+		s.noteUnlisted()
 		for _, e := range s.register.entries {
 			if e.Name == name && e.Status == Valid {
 				word := printable.ShellWord(name)
-				return fmt.Errorf(`%q has a certificate until %s: extend it with "nfcsec ca renew %s", or first withdraw it with "nfcsec ca revoke %s"`,
+				return fmt.Errorf(`%q has a certificate until %s: extend it with "nfcsec ca renew %s", or, if the device is lost or replaced, first run "nfcsec ca revoke %s"`,
 					name, e.Expires.Format(time.DateOnly), word, word)
 			}
 		}
@@ -81,17 +84,20 @@ func (ca CA) Renew(ctx context.Context, o Order) (Files, error) {
 		return Files{}, err
 	}
 	files := Files{CertificatePath: stem + ".crt"}
-	err = ca.edit(ctx, func(s *signer) error {
+	err = ca.edit(ctx, nil, func(s *signer) error {
+		s.enterFile(files.CertificatePath, name)
+		s.followKeys()
+		s.noteUnlisted()
 		last, err := s.renewable(name)
 		if err != nil {
 			return err
 		}
 		if key == nil {
-			certs, err := credential.Certificates(s.issuedPath(last.Serial))
-			if err != nil {
-				return fmt.Errorf("the CA has no copy of the certificate (%w): renew it with --request", err)
+			cert := s.copyOf(last.Serial)
+			if cert == nil {
+				return fmt.Errorf("the CA has no copy of the certificate that it can read, as %s: renew it with --request", s.issuedPath(last.Serial))
 			}
-			key = certs[0].PublicKey
+			key = cert.PublicKey
 		}
 		if err := s.checkKey(name, key); err != nil {
 			return err
@@ -115,22 +121,34 @@ func (o Order) open() (name, stem string, key crypto.PublicKey, err error) {
 }
 
 // renewable returns name's latest certificate that is not revoked.
-func (s *signer) renewable(name string) (Entry, error) {
-	err := s.unknown(name)
-	for _, e := range slices.Backward(s.register.entries) {
-		if e.Name != name {
-			continue
+func (l *ledger) renewable(name string) (last *Entry, err error) {
+	err = l.unknown(name)
+	for _, e := range l.register.entries {
+		switch {
+		case e.Name != name:
+		case e.Status == Revoked:
+			err = fmt.Errorf(`%q is revoked, and that is for good: if its holder should have a badge again, give them a new key with "nfcsec ca issue %s"`, name, printable.ShellWord(name))
+		case last == nil || !l.issuedBefore(e, last):
+			last = e
 		}
-		if e.Status != Revoked {
-			return e, nil
-		}
-		err = fmt.Errorf(`%q is revoked: to let it back in, give it a new key with "nfcsec ca issue %s"`, name, printable.ShellWord(name))
 	}
-	return Entry{}, err
+	if last == nil {
+		return nil, err
+	}
+	return last, nil
 }
 
-func (s *signer) unknown(name string) error {
-	return fmt.Errorf(`%s has no certificate for %q: "nfcsec ca list" shows the names`, s.path(registerFile), name)
+// issuedBefore goes by the copies, since a mended register is not in order.
+func (l *ledger) issuedBefore(a, b *Entry) bool {
+	first, second := l.copyOf(a.Serial), l.copyOf(b.Serial)
+	return first != nil && second != nil && first.NotBefore.Before(second.NotBefore)
+}
+
+func (l *ledger) unknown(name string) error {
+	if _, err := credential.CleanName(name); err != nil {
+		return InputError{err} // which does not quote what may be a key
+	}
+	return fmt.Errorf(`%s has no certificate for %q: "nfcsec ca list" shows the names`, l.path(registerFile), name)
 }
 
 // checkKey refuses a key that would outlive a revocation: one that was revoked,
@@ -144,16 +162,15 @@ func (s *signer) checkKey(name string, key crypto.PublicKey) error {
 		return errors.New("this is the CA's own key: " + remedy)
 	}
 	for _, e := range s.register.entries {
-		revoked := e.Status == Revoked && !strings.EqualFold(e.Reason, "superseded")
+		revoked := e.Status == Revoked && !e.revokedAs(superseded)
 		if !revoked && (e.Name == name || e.Status != Valid) {
 			continue
 		}
-		certs, err := credential.Certificates(s.issuedPath(e.Serial))
-		switch {
-		case errors.Is(err, fs.ErrNotExist): // a register taken over without its copies
-		case err != nil:
-			return err
-		case !credential.SameKey(key, certs[0].PublicKey):
+		switch cert := s.copyOf(e.Serial); {
+		case cert == nil && absent(s.issuedPath(e.Serial)) == nil: // a register taken over or restored without its copies
+		case cert == nil:
+			return fmt.Errorf("%s cannot be read, so this key cannot be told from that of %s: put the certificate back from a backup", s.issuedPath(e.Serial), e)
+		case !credential.SameKey(key, cert.PublicKey):
 		case revoked:
 			return fmt.Errorf("this key was revoked, as %q with serial number %s: %s", e.Name, e.Serial, remedy)
 		default:
@@ -190,19 +207,16 @@ func (s *signer) issue(name string, key crypto.PublicKey, days int, path string)
 	if len(cert.Raw) > sec.MaxCertificate {
 		return nil, fmt.Errorf("the certificate would exceed %d octets: use a CA with a shorter name or key", sec.MaxCertificate)
 	}
-	entry, err := s.register.add(name, cert.SerialNumber, to)
-	if err != nil {
-		return nil, err
-	}
+	entry := s.register.add(oneLine(cert.Subject.Names), cert.SerialNumber, to)
 	data := encodePEM("CERTIFICATE", cert.Raw)
 	return cert, withNewFile(s.issuedPath(entry.Serial), data, publicMode, func() error {
-		if err := s.saveRegister(); err != nil {
+		if err := s.save(); err != nil {
 			return err
 		}
 		err := replace(path, data, publicMode)
 		if err != nil {
 			s.register.dropLast()
-			err = errors.Join(err, s.saveRegister())
+			err = errors.Join(err, s.save())
 		}
 		return err
 	})
@@ -221,7 +235,7 @@ func (s *signer) replaceable(path, name string) error {
 	text := []byte(textfile.Lenient(data))
 	if block, _ := pem.Decode(text); block != nil && bytes.Count(text, []byte("-----BEGIN ")) == 1 {
 		cert, err := x509.ParseCertificate(block.Bytes)
-		if err == nil && !cert.IsCA && cert.Subject.CommonName == name && cert.CheckSignatureFrom(s.Certificate) == nil {
+		if err == nil && !cert.IsCA && tidy(cert.Subject.CommonName) == name && cert.CheckSignatureFrom(s.Certificate) == nil {
 			return nil
 		}
 	}

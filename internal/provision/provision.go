@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+	"unicode"
 	"unicode/utf8"
 
 	"example.com/nfcsec/internal/credential"
@@ -36,6 +37,7 @@ const (
 	backdate = time.Hour
 
 	maxCommonName = 64  // characters: ub-common-name of RFC 5280
+	maxSerial     = 20  // octets, also of a CRL's number (RFC 5280 4.1.2.2, 5.2.3)
 	maxFileStem   = 250 // octets, which leaves room for an extension
 )
 
@@ -65,6 +67,14 @@ func commonName(name string) (string, error) {
 		return "", inputf("a name in a certificate has at most %d characters", maxCommonName)
 	}
 	return name, nil
+}
+
+// tidy returns a name as it compares. Another CA's tools may have entered one that ours would refuse.
+func tidy(name string) string {
+	if clean, err := credential.CleanName(name); err == nil {
+		return clean
+	}
+	return name
 }
 
 // fileStem returns the path, less its extension, of name's files in dir.
@@ -107,19 +117,30 @@ func newSerial() *big.Int {
 	}
 }
 
-// serialHex writes a number as OpenSSL does: whole octets, in upper case.
-func serialHex(n *big.Int) string {
-	if n.Sign() == 0 {
-		return "00"
-	}
-	return fmt.Sprintf("%X", n.Bytes())
-}
-
 func parseSerial(s string) (*big.Int, error) {
 	s = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(s)), "0x")
 	n, ok := new(big.Int).SetString(strings.ReplaceAll(s, ":", ""), 16)
-	if !ok || n.Sign() < 0 {
+	if !ok || strings.ContainsAny(s, "+-") {
 		return nil, errors.New("not a number in hex")
+	}
+	return n, nil
+}
+
+// typedSerial reads a serial number as any tool prints it. The error does not
+// quote it, since other things are written in hex too.
+func typedSerial(s string) (*big.Int, error) {
+	s = strings.TrimPrefix(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(s)), "serial="), "0x")
+	octets := strings.FieldsFunc(s, func(r rune) bool { return r == ':' || unicode.IsSpace(r) })
+	for i, octet := range octets {
+		if len(octets) > 1 && len(octet) > 2 {
+			return nil, inputf("give one serial number, in one piece or in pairs of digits")
+		} else if len(octet) == 1 {
+			octets[i] = "0" + octet
+		}
+	}
+	n, err := parseSerial(strings.Join(octets, ""))
+	if err != nil || n.BitLen() > 8*maxSerial {
+		return nil, inputf(`the serial number is not hex of at most %d digits, as "nfcsec ca list" and the door's log show it`, 2*maxSerial)
 	}
 	return n, nil
 }

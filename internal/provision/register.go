@@ -5,13 +5,10 @@ import (
 	"fmt"
 	"math/big"
 	"regexp"
-	"slices"
-	"strconv"
 	"strings"
 	"time"
 
-	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/textfile"
+	"example.com/nfcsec/internal/printable"
 )
 
 const maxRegister = 256 << 20 // octets
@@ -25,72 +22,79 @@ const (
 
 // An Entry is one certificate in a CA's register.
 type Entry struct {
-	Name    string    `json:"name"`
+	Name    string    `json:"name"` // empty if only the serial number is known
 	Serial  string    `json:"serial"`
 	Status  string    `json:"status"`
 	Expires time.Time `json:"expires"`
 	Revoked time.Time `json:"revoked,omitzero"`
 	Reason  string    `json:"reason,omitempty"`
 
-	number *big.Int
-	line   int // index in register.lines
+	number  *big.Int
+	subject string
+	line    int // index in register.lines
+}
+
+// String names the certificate in a message.
+func (e Entry) String() string {
+	if e.Name == "" {
+		return "serial " + e.Serial
+	}
+	return fmt.Sprintf("%s (serial %s)", printable.Text(e.Name), e.Serial)
 }
 
 // A register is the index.txt of "openssl ca". Each line has six fields between
 // tabs: V, E or R; expiry; time and reason of revocation; serial; file; subject.
 // Lines that are not edited are kept as they are.
 type register struct {
-	lines   []string
-	entries []Entry
+	lines    []string
+	entries  []*Entry
+	bySerial map[string]*Entry
+	changed  bool
 }
 
-// reasonCodes maps OpenSSL's words, in lower case, to those of RFC 5280 5.3.1.
-var reasonCodes = map[string]int{
-	"": 0, "unspecified": 0, "keycompromise": 1, "keytime": 1, "cacompromise": 2, "cakeytime": 2,
-	"affiliationchanged": 3, "superseded": 4, "cessationofoperation": 5, "certificatehold": 6, "holdinstruction": 6,
-	"removefromcrl": 0, // only a delta CRL may say this
+// A badLine is one that a register leaves out.
+type badLine struct {
+	number int
+	text   string
+	err    error
 }
 
-func readRegister(path string) (*register, error) {
-	text, err := textfile.Read(path, maxRegister)
-	if err != nil {
-		return nil, err
-	}
-	r, err := parseRegister(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w: mend the line, or restore the file from a backup", path, err)
-	}
-	return r, nil
-}
-
-func parseRegister(text string) (*register, error) {
-	r, seen := &register{}, map[string]int{}
+func parseRegister(text string) (r *register, bad []badLine) {
+	r = &register{bySerial: map[string]*Entry{}}
+	n := 0
 	for line := range strings.Lines(text) {
-		line = strings.TrimSuffix(line, "\n")
+		line, n = strings.TrimSuffix(line, "\n"), n+1
 		if strings.TrimSpace(line) == "" || strings.HasPrefix(line, "#") {
 			r.lines = append(r.lines, line)
 			continue
 		}
-		n := len(r.lines) + 1
-		entry, err := r.append(line)
+		e, err := parseEntry(line)
+		if err == nil && r.find(e.number) != nil {
+			err = fmt.Errorf("the serial number %s is on an earlier line too", e.Serial)
+		}
 		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", n, err)
+			bad = append(bad, badLine{n, line, err})
+		} else {
+			r.append(line, &e)
 		}
-		if first := seen[entry.Serial]; first != 0 {
-			return nil, fmt.Errorf("line %d: the serial number %s is already on line %d", n, entry.Serial, first)
-		}
-		seen[entry.Serial] = n
 	}
-	return r, nil
+	r.changed = text != "" && !strings.HasSuffix(text, "\n") // OpenSSL would pass over that line
+	return r, bad
 }
 
-func (r *register) append(line string) (Entry, error) {
-	entry, err := parseEntry(line)
-	if err == nil {
-		entry.line = len(r.lines)
-		r.lines, r.entries = append(r.lines, line), append(r.entries, entry)
+func (r *register) append(line string, e *Entry) {
+	e.line = len(r.lines)
+	r.lines, r.entries, r.bySerial[e.Serial] = append(r.lines, line), append(r.entries, e), e
+}
+
+func (r *register) find(serial *big.Int) *Entry { return r.bySerial[printable.Serial(serial)] }
+
+func (r *register) list() []Entry {
+	entries := make([]Entry, len(r.entries))
+	for i, e := range r.entries {
+		entries[i] = *e
 	}
-	return entry, err
+	return entries
 }
 
 func parseEntry(line string) (e Entry, err error) {
@@ -104,7 +108,7 @@ func parseEntry(line string) (e Entry, err error) {
 	if e.number, err = parseSerial(fields[3]); err != nil {
 		return e, errors.New("the serial number is not hex")
 	}
-	e.Serial, e.Name = serialHex(e.number), subjectName(fields[5])
+	e.Serial, e.subject, e.Name = printable.Serial(e.number), fields[5], subjectName(fields[5])
 	switch status := fields[0]; {
 	case status == "R":
 		parts := append(strings.Split(fields[2], ","), "")
@@ -115,48 +119,94 @@ func parseEntry(line string) (e Entry, err error) {
 		}
 	case status != "V" && status != "E", fields[2] != "":
 		return e, errors.New("the status must be R with a time of revocation, or V or E without one")
-	case time.Now().After(e.Expires):
-		e.Status = Expired
 	default:
-		e.Status = Valid
+		e.Status = unrevoked(e.Expires)
 	}
 	return e, nil
 }
 
-// add enters a new certificate.
-func (r *register) add(name string, serial *big.Int, expires time.Time) (Entry, error) {
-	var subject strings.Builder
-	for _, b := range []byte(name) {
-		switch {
-		case b > '~' || b == '\\':
-			fmt.Fprintf(&subject, `\x%02X`, b)
-		case b == '+' || b == '/':
-			subject.Write([]byte{'\\', b})
-		default:
-			subject.WriteByte(b)
+func unrevoked(expires time.Time) string {
+	if time.Now().After(expires) {
+		return Expired
+	}
+	return Valid
+}
+
+// looseEntry matches a line that an editor has spoilt, or that is cut after its serial number.
+var looseEntry = regexp.MustCompile(`(?i)^\W*([VER])\s+(\S+)\s+(?:(\S+)\s+)?([0-9A-F]{1,40})\s+(?:u\w*\s*(/[ -~]*)?|$)`)
+
+// salvageEntry reads what it can of a bad line. In doubt, the certificate is revoked.
+func salvageEntry(line string) (e Entry, ok bool) {
+	match := looseEntry.FindStringSubmatch(line)
+	if match == nil {
+		return e, false
+	}
+	e.number, _ = parseSerial(match[4])
+	e.Expires, _ = parseTime(match[2])
+	e.subject = match[5]
+	if strings.EqualFold(match[1], "R") || match[3] != "" {
+		parts := append(strings.Split(match[3], ","), "")
+		e.Status, e.Reason = Revoked, parts[1]
+		if e.Revoked, _ = parseTime(parts[0]); e.Revoked.IsZero() {
+			e.Revoked = time.Now()
 		}
 	}
-	return r.append(fmt.Sprintf("V\t%s\t\t%s\tunknown\t/CN=%s", formatTime(expires), serialHex(serial), &subject))
+	return e, true
+}
+
+// add enters a certificate that the register lacks.
+func (r *register) add(subject string, serial *big.Int, expires time.Time) *Entry {
+	e := &Entry{Serial: printable.Serial(serial), number: serial}
+	r.append("V\t\t\t"+e.Serial+"\tunknown\t", e)
+	r.describe(e, subject, expires)
+	return e
 }
 
 // dropLast undoes add.
 func (r *register) dropLast() {
+	delete(r.bySerial, r.entries[len(r.entries)-1].Serial)
 	r.lines, r.entries = r.lines[:len(r.lines)-1], r.entries[:len(r.entries)-1]
 }
 
-// revoke marks the entry of index i.
-func (r *register) revoke(i int, reason string) {
-	e := &r.entries[i]
-	e.Status, e.Revoked, e.Reason = Revoked, time.Now().UTC().Truncate(time.Second), reason
-	fields := strings.Split(r.lines[e.line], "\t")
-	fields[0], fields[2] = "R", strings.TrimSuffix(formatTime(e.Revoked)+","+reason, ",")
-	r.lines[e.line] = strings.Join(fields, "\t")
+func (r *register) describe(e *Entry, subject string, expires time.Time) {
+	e.subject, e.Name, e.Expires = subject, subjectName(subject), expires.UTC()
+	if e.Status != Revoked {
+		e.Status = unrevoked(expires)
+	}
+	r.edit(e, func(fields []string) { fields[1], fields[5] = formatTime(expires), subject })
+}
+
+// revoke marks e or raises its reason, and reports whether that changed anything.
+// The first date stands.
+func (r *register) revoke(e *Entry, when time.Time, reason string) bool {
+	next := reasons[reasonCode(reason)]
+	if e.Status != Revoked {
+		e.Revoked = when.UTC().Truncate(time.Second)
+	} else if next.weight <= reasons[reasonCode(e.Reason)].weight {
+		return false
+	}
+	e.Status, e.Reason = Revoked, next.name
+	r.edit(e, func(fields []string) {
+		fields[0], fields[2] = "R", strings.TrimSuffix(formatTime(e.Revoked)+","+e.Reason, ",")
+	})
+	return true
+}
+
+// lift undoes revoke.
+func (r *register) lift(e *Entry) {
+	e.Status, e.Revoked, e.Reason = unrevoked(e.Expires), time.Time{}, ""
+	r.edit(e, func(fields []string) { fields[0], fields[2] = "V", "" })
+}
+
+func (r *register) edit(e *Entry, change func(fields []string)) {
+	fields := strings.SplitN(r.lines[e.line], "\t", 6)
+	change(fields)
+	r.lines[e.line], r.changed = strings.Join(fields, "\t"), true
 }
 
 func (r *register) unusedSerial() *big.Int {
 	for {
-		serial := newSerial()
-		if !slices.ContainsFunc(r.entries, func(e Entry) bool { return e.number.Cmp(serial) == 0 }) {
+		if serial := newSerial(); r.find(serial) == nil {
 			return serial
 		}
 	}
@@ -169,41 +219,12 @@ func (r *register) bytes() (data []byte) {
 	return data
 }
 
-var (
-	subjectCN     = regexp.MustCompile(`(?:^|[^\\])[/+]CN=((?:\\.|[^\\/+])*)`)
-	subjectEscape = regexp.MustCompile(`\\x[0-9A-Fa-f]{2}|\\[/+]`)
-)
-
-// subjectName returns the common name in OpenSSL's one-line form of a subject,
-// or the whole subject if it has none.
-func subjectName(subject string) string {
-	name := subject
-	// Of several common names, crypto/x509 takes the last.
-	for rest := subject; ; {
-		match := subjectCN.FindStringSubmatchIndex(rest)
-		if match == nil {
-			break
-		}
-		name, rest = rest[match[2]:match[3]], rest[match[3]:]
-	}
-	name = subjectEscape.ReplaceAllStringFunc(name, func(s string) string {
-		if b, err := strconv.ParseUint(s[2:], 16, 8); err == nil {
-			return string([]byte{byte(b)})
-		}
-		return s[1:]
-	})
-	if clean, err := credential.CleanName(name); err == nil {
-		return clean
-	}
-	return name
-}
-
 // Times are UTCTime up to 2049, and GeneralizedTime after (RFC 5280 4.1.2.5).
 const generalizedTime = "20060102150405Z"
 
 func formatTime(t time.Time) string {
 	s := t.UTC().Format(generalizedTime)
-	if t.UTC().Year() < 2050 {
+	if year := t.UTC().Year(); year >= 1950 && year < 2050 {
 		return s[2:]
 	}
 	return s

@@ -46,7 +46,7 @@ func TestStoredCA(t *testing.T) {
 		check(t, verify(ca, must(credential.Identity(renewed.CertificatePath, filepath.Join(dir, "door-1.key"), "")).Certificate))
 		check(t, revoke(t, ca, Revocation{Name: "Zoë B+"}))
 		list, serials := readCRL(t, ca)
-		if !slices.Equal(serials, []string{"5F5088AF", "6E00044D"}) || list.Number.Int64() != 3 || time.Until(list.NextUpdate) != 90*day {
+		if !slices.Equal(serials, []string{"5F5088AF", "6E00044D"}) || list.Number.Int64() != time.Now().UnixMicro() || time.Until(list.NextUpdate) != 90*day {
 			t.Errorf("CRL %v has %s, until %v", list.Number, serials, list.NextUpdate)
 		}
 

@@ -114,3 +114,35 @@ func TestUsage(t *testing.T) {
 		t.Errorf("wrong usage left %s", files)
 	}
 }
+
+func TestPathsAreWhatTheySeem(t *testing.T) {
+	s := newShell(t)
+	s.run("mkdir -p home far/away", "ln -s far/away link", "export HOME=$PWD/home",
+		"nfcsec ca init --dir=~/ca", "nfcsec ca issue a --dir=~/ca --out=link/../b", "nfcsec init '~/site'",
+		"nfcsec psk add a --ring=~/ring --out=~", "nfcsec ca crl --dir=~/ca --merge=~/ca/ca.crl", "nfcsec ca revoke --dir=~/ca --certificate=far/b/a.crt",
+		"ls home/ca/ca.crt far/b/a.key home/site/door.toml home/ring home/a.psk")
+	for line, want := range map[string]string{
+		"init ''": "empty", "ca init --dir ''": "empty", "ca issue b --dir home/ca --request ''": "empty", "ca request b --out '$HOME/b'": "variable",
+		"ca crl --dir home/ca --merge ''": "empty", "ca crl --dir home/ca --merge http://localhost/ca.crl": "URL", "psk add b --ring 'ring '": "space",
+		"ca revoke --dir home/ca --serial 01 --serial 02": "twice",
+	} {
+		s.expect("nfcsec "+line, 2, want)
+	}
+	if files := s.run("ls"); files != "far\nhome\nlink\n" {
+		t.Errorf("there are now %q", files)
+	}
+}
+
+func TestNoSecretIsQuoted(t *testing.T) {
+	s := newShell(t)
+	const key = "000102030405060708090a0b0c0d0e0f"
+	s.run("nfcsec ca init", "nfcsec psk add a")
+	for _, line := range []string{
+		"ca issue %s", "ca renew %s", "ca revoke %s", "ca request %s",
+		"psk add %s", "psk add b %s", "psk remove %s",
+	} {
+		if said := s.run("! nfcsec " + fmt.Sprintf(line, key) + " 2>&1 || echo " + key); strings.Contains(said, key) {
+			t.Errorf("%s succeeds, or says %s", line, said)
+		}
+	}
+}

@@ -116,6 +116,30 @@ func TestFollowInit(t *testing.T) {
 	}
 }
 
+// The badge's copy of the list has run out, as it has 30 days or a year after init.
+func TestBadgeOutlivesItsList(t *testing.T) {
+	s := initSite(t, "")
+	const age = "(cd 'my site/ca' && openssl ca -config openssl.cnf -gencrl -crl_lastupdate 20200101000000Z -crl_nextupdate 20200131000000Z -out ../aged.crl)"
+	s.run(age, "sed -i 's/^crl.*/crl = \"aged.crl\"/' 'my site/badge.toml'")
+	s.startAll()
+	s.tap()
+
+	// The door has no such licence.
+	s.running["door.toml"].Stop()
+	s.run("rm -rf 'my site/door.state'", "sed -i 's/^crl.*/crl = \"aged.crl\"/' 'my site/door.toml'")
+	s.startDaemon("door")
+	s.refusal("revocation-unknown")
+}
+
+func TestAuditSpellsSerialsAsOpenSSL(t *testing.T) {
+	s := initSite(t, "")
+	s.run("cd 'my site'", "openssl req -new -key badge-1.key -subj /CN=badge-1 -out badge-1.csr",
+		"openssl x509 -req -in badge-1.csr -CA ca/ca.crt -CAkey ca/ca.key -set_serial 0xA1B -days 1 -out badge-1.crt")
+	s.startAll()
+	s.tap()
+	s.running["door.toml"].WaitFor("serial=0A1B ")
+}
+
 func TestBadgeCannotPoseAsDoor(t *testing.T) {
 	s := initSite(t, "")
 	s.run(s.find("ca issue"))

@@ -4,6 +4,7 @@ package provision
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -12,6 +13,15 @@ const (
 	verify = "openssl verify -crl_check -CAfile ca/ca.crt -CRLfile ca/ca.crl "
 	newKey = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc "
 )
+
+func (s shell) crlNumber() int64 {
+	s.t.Helper()
+	n, err := strconv.ParseInt(strings.TrimSpace(s.run("openssl crl -in ca/ca.crl -noout -crlnumber | cut -d= -f2")), 0, 64)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	return n
+}
 
 func TestOpenSSLAcceptsOurFiles(t *testing.T) {
 	s := newShell(t)
@@ -45,14 +55,18 @@ func TestOpenSSLSharesOurRegister(t *testing.T) {
 	s.expect(verify+"theirs.crt kept.crt", 0)
 
 	s.run("nfcsec ca renew 'Åsa A+'", "nfcsec ca revoke 'Åsa A+'")
+	var numbers []int64
 	for _, revoke := range []string{"true", fmt.Sprintf(ca, "-gencrl -out ca.crl")} {
 		s.run(revoke)
+		numbers = append(numbers, s.crlNumber())
 		for _, file := range []string{"theirs.crt", "'Åsa A+.crt'", "'Zoë B+.crt'"} {
 			s.expect(verify+file, 2, "certificate revoked")
 		}
 		s.expect(verify+"kept.crt", 0)
 	}
-	s.expect("openssl crl -in ca/ca.crl -noout -crlnumber", 0, "crlNumber=0x04")
+	if numbers[1] != numbers[0]+1 {
+		t.Errorf("OpenSSL does not count on from our number: %d", numbers)
+	}
 
 	var got []string
 	for _, item := range s.list("nfcsec ca list") {
@@ -97,4 +111,33 @@ func TestSitesOwnCA(t *testing.T) {
 			s.expect(verify+"a.crt", 0)
 		})
 	}
+}
+
+// OpenSSL works on in a register that was made again, and its version 1 lists and its holds are understood.
+func TestRestoreWithOpenSSL(t *testing.T) {
+	s := newShell(t)
+	const ca = "(cd ca && openssl ca -config openssl.cnf -batch -utf8 %s)"
+	s.run("nfcsec ca init", "nfcsec ca issue held", "nfcsec ca issue 'Zoë B+'", "cp -a ca backup",
+		"nfcsec ca issue late", "nfcsec ca issue later", "nfcsec ca issue kept",
+		fmt.Sprintf(ca, "-revoke ../held.crt -crl_hold holdInstructionReject"),
+		"nfcsec ca revoke late --reason keyCompromise", "cp ca/ca.crl published.crl",
+		"sed -i /^crlnumber/d ca/openssl.cnf", `sed -i 's/,[^\t]*//; /CN=held/d' ca/index.txt`, fmt.Sprintf(ca, "-gencrl -out ../v1.crl"))
+	s.expect("openssl crl -in v1.crl -noout -text", 0, "Version 1")
+	before := s.crlNumber()
+
+	s.run("rm -r ca", "cp -a backup ca", "rm ca/index.txt")
+	s.expect("cd ca; nfcsec ca crl", 0, "index.txt is missing", "0 revoked")
+	if after := s.crlNumber(); after <= before {
+		t.Errorf("the number went from %d to %d", before, after)
+	}
+	s.expect("nfcsec ca crl --merge v1.crl", 0, "1 revoked")
+	s.expect("nfcsec ca crl --merge published.crl", 0, "2 revoked", "held (serial")
+	s.expect(`nfcsec ca revoke --serial "$(openssl x509 -in later.crt -noout -serial)"`, 0, "3 revoked", "mistyped")
+	s.run(fmt.Sprintf(ca, "-revoke '../Zoë B+.crt'"), fmt.Sprintf(ca, "-gencrl -out ca.crl"))
+	s.expect("openssl crl -in ca/ca.crl -noout -text", 0, "Key Compromise", "Certificate Hold")
+	for _, name := range []string{"held", "late", "later", "'Zoë B+'"} {
+		s.expect(verify+name+".crt", 2, "certificate revoked")
+	}
+	s.run(`nfcsec ca crl --lift "$(openssl x509 -in held.crt -noout -serial)"`, "nfcsec ca crl")
+	s.expect(verify+"held.crt kept.crt", 0)
 }
