@@ -3,16 +3,10 @@ package daemon
 import (
 	"os"
 	"os/user"
-	"path"
-	"regexp"
 	"slices"
 	"strconv"
-	"strings"
-
-	"golang.org/x/text/unicode/norm"
 
 	"example.com/nfcsec/internal/tomlfile"
-	"example.com/nfcsec/sec"
 )
 
 // An accessList says which local users may use a service.
@@ -74,44 +68,5 @@ func (c *Config) mayWatch(who *caller, reader string) bool {
 	i := slices.IndexFunc(c.readers, func(r readerConfig) bool { return r.Name == reader })
 	return who.privileged() || i >= 0 && slices.ContainsFunc(c.services, func(svc *serviceConfig) bool {
 		return c.readers[i].Offers(svc.name) && svc.apps.allow(who)
-	})
-}
-
-// peerPatterns are the shell patterns of allow_peers. Nil admits any peer, and
-// an empty list none.
-type peerPatterns []string
-
-// slash stands in for "/", at which path.Match would stop a "*". No text has a use for it.
-const slash = "\uffff"
-
-// shellNegation finds each escape and each class. The shell negates a class with
-// "!", which path.Match would take for a member, and so admit whom it should exclude.
-var shellNegation = regexp.MustCompile(`(?s)\\.|\[(\\.|[^\\\]])*\]`)
-
-func parsePeerPatterns(t *tomlfile.Table) peerPatterns {
-	patterns := t.Names("allow_peers")
-	for i, pattern := range patterns {
-		pattern = shellNegation.ReplaceAllStringFunc(pattern, func(s string) string {
-			if strings.HasPrefix(s, "[!") {
-				return "[^" + s[2:]
-			}
-			return s
-		})
-		if _, err := path.Match(pattern, ""); err != nil {
-			t.Failf("allow_peers", `%q is not a pattern: close each [, and write a literal one as '\['`, pattern)
-		}
-		patterns[i] = strings.ReplaceAll(pattern, "/", slash)
-	}
-	return patterns
-}
-
-func (p peerPatterns) allow(peer sec.Peer) bool {
-	if p == nil {
-		return true
-	}
-	name := strings.ReplaceAll(norm.NFC.String(peer.Name), "/", slash)
-	return !strings.Contains(peer.Name, slash) && slices.ContainsFunc(p, func(pattern string) bool {
-		matched, _ := path.Match(pattern, name)
-		return matched
 	})
 }

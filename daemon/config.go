@@ -1,16 +1,20 @@
 package daemon
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"golang.org/x/text/unicode/norm"
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/api"
 	"example.com/nfcsec/internal/device"
 	"example.com/nfcsec/internal/service"
 	"example.com/nfcsec/internal/tomlfile"
+	"example.com/nfcsec/internal/typed"
 	"example.com/nfcsec/stack"
 )
 
@@ -21,7 +25,8 @@ const maxSocketPath = 107
 // The files that it names are read by Check, [Start] and [Daemon.Reload].
 type Config struct {
 	top      *tomlfile.Table
-	dir      string
+	dir      string   // where relative paths start
+	realDirs []string // where they might be thought to, if there are symbolic links
 	socket   string
 	metrics  string
 	state    string // the folder that keeps revocations and lists, or ""
@@ -59,7 +64,7 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, &ConfigError{err}
 	}
-	c := &Config{top: file.Root, dir: dir}
+	c := &Config{top: file.Root, dir: dir, realDirs: realDirs(path)}
 	c.parse(file.Root)
 	if err := file.Err(); err != nil {
 		return nil, &ConfigError{err}
@@ -78,22 +83,33 @@ func (c *Config) Check() (warnings []string, err error) {
 		return nil, err
 	}
 	defer s.close()
-	return s.warnings(true), nil
+	return append(c.textWarnings(), s.warnings(true)...), nil
+}
+
+// textWarnings returns what may be misread outside the services.
+func (c *Config) textWarnings() []string {
+	warnings := c.top.Warnings()
+	for _, r := range c.readers {
+		for _, warning := range r.table.Warnings() {
+			warnings = append(warnings, fmt.Sprintf("reader %q: %s", r.Name, warning))
+		}
+	}
+	return warnings
 }
 
 func (c *Config) parse(top *tomlfile.Table) {
-	if c.socket = c.path(top, "socket"); c.socket == "" {
+	if c.socket = c.path(top, "socket", pathMade); c.socket == "" {
 		c.socket = api.DefaultSocket
 	}
 	if len(c.socket) > maxSocketPath {
 		top.Failf("socket", "%q is longer than the %d octets that a Unix socket's path may have: choose a shorter one", c.socket, maxSocketPath)
 	}
 	if c.metrics = top.Text("metrics"); c.metrics != "" {
-		if err := service.CheckMetricsAddress(c.metrics); err != nil {
-			top.Failf("metrics", "%w", err)
+		if service.CheckMetricsAddress(c.metrics) != nil {
+			top.Fail("metrics", `write a host and a port, such as "127.0.0.1:9743"`)
 		}
 	}
-	if c.state = c.path(top, "state"); c.state == "" {
+	if c.state = c.path(top, "state", pathKept); c.state == "" {
 		c.state, _, _ = strings.Cut(os.Getenv("STATE_DIRECTORY"), ":") // systemd.exec(5)
 	}
 	for _, t := range top.Sections("service") {
@@ -110,12 +126,15 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 		Mode: tomlfile.Keyword(t, "mode", drivers.Initiator, keywords(drivers.Initiator, drivers.Target, drivers.Both)),
 
 		Carrier:  tomlfile.Keyword(t, "carrier", stack.LLCP, keywords(stack.LLCP, stack.DEP)),
-		Services: t.Names("services"),
+		Services: t.List("services"),
 		Repeat:   t.Flag("repeat"),
 		Rate:     drivers.Rate(t.Number("rate", 106, 424)),
 		MIU:      t.Number("miu", 128, 2175),
 	}}
-	r.trace = c.path(t, "trace")
+	for i, name := range r.Services {
+		r.Services[i] = c.serviceName(name)
+	}
+	r.trace = c.path(t, "trace", pathMade)
 	if !slices.Contains([]drivers.Rate{0, drivers.Rate106, drivers.Rate212, drivers.Rate424}, r.Rate) {
 		t.Failf("rate", "choose from 106, 212 and 424")
 	}
@@ -149,25 +168,28 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 
 // checkOffer checks the services that a reader offers.
 func (c *Config) checkOffer(r readerConfig) {
-	var all []string
-	for _, svc := range c.services {
-		all = append(all, svc.name)
+	if c.top.Faulty("service") || r.table.Faulty("services") ||
+		slices.ContainsFunc(c.services, func(svc *serviceConfig) bool { return svc.table.Faulty("name") }) {
+		return
 	}
+	all := c.serviceNames()
 	offered := all
 	if r.Services != nil {
 		offered = slices.Compact(slices.Sorted(slices.Values(r.Services)))
 	}
 	for _, name := range offered {
-		switch {
-		case len(all) == 0:
-			r.table.Failf("services", "there is no service %q: add a [[service]] with that name", name)
-		case !slices.Contains(all, name):
-			r.table.Failf("services", "there is no service %q: the nearest is %q", name, tomlfile.Nearest(name, all))
+		switch nearest := tomlfile.Nearest(name, all); {
+		case slices.Contains(all, name):
+		case nearest == "":
+			r.table.Failf("services", "there is no service %q: correct it, or add a [[service]] with that name", name)
+		default:
+			r.table.Failf("services", "there is no service %q: the nearest is %q", name, nearest)
 		}
 	}
 	switch {
+	case r.table.Faulty("services"):
 	case r.Services != nil && len(offered) == 0:
-		r.table.Failf("services", "the list is empty: name a service, or remove the line to offer all")
+		r.table.Failf("services", "the list is empty: name the services that this reader is to offer")
 	case r.Carrier == stack.DEP && len(offered) != 1:
 		r.table.Failf("carrier", `"dep" carries exactly one service, and this reader has %d: name one with services = ["NAME"], or use "llcp"`, len(offered))
 	case len(offered) > stack.MaxServices:
@@ -177,9 +199,12 @@ func (c *Config) checkOffer(r readerConfig) {
 
 func parseName(t *tomlfile.Table, example string) string {
 	t.Require("name", example)
-	name := t.Name("name")
+	name := norm.NFC.String(t.Text("name"))
 	if err := stack.CheckName(name); err != nil {
 		t.Failf("name", "%w", err)
+	} else if tidy := typed.Name(name); tidy != name {
+		// The spaces stay, since a released daemon at the other end looks for this very name.
+		t.Warn("name", "its stray spaces are kept, on the air too: write "+typed.Quote(tidy)+" wherever it is configured")
 	}
 	return name
 }
@@ -205,6 +230,16 @@ func (c *Config) service(name string) *serviceConfig {
 	}
 	return nil
 }
+
+func (c *Config) serviceNames() (names []string) {
+	for _, svc := range c.services {
+		names = append(names, svc.name)
+	}
+	return names
+}
+
+// serviceName returns the name of the service that was meant, however its accents and spaces were typed.
+func (c *Config) serviceName(name string) string { return typed.Among(name, c.serviceNames()) }
 
 func (c *Config) deviceRequests() (requests []device.Request) {
 	for _, r := range c.readers {

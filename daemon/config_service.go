@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -36,7 +38,18 @@ type serviceConfig struct {
 	psk, peerKeys string
 }
 
+// denial finds a key such as deny_peers, whose nearest known key means the opposite.
+var denial = regexp.MustCompile(`deny|denied|block|ban|black|exclu|except|reject|refuse|forbid|revoked|(dis|un|not?|never|dont).?allow`)
+
+func explainDenial(key string) string {
+	if !denial.MatchString(key) {
+		return ""
+	}
+	return `no key lists who is refused. To shut a peer out, revoke it or write its name after a !, as in allow_peers = ["badge-*", "!badge-1"]`
+}
+
 func (c *Config) parseService(t *tomlfile.Table) *serviceConfig {
+	t.Explain = explainDenial
 	t.Require("role", `"sender"`)
 	s := &serviceConfig{
 		table:  t,
@@ -46,26 +59,26 @@ func (c *Config) parseService(t *tomlfile.Table) *serviceConfig {
 		apps:   parseAccessList(t),
 		peers:  parsePeerPatterns(t),
 
-		certificate: c.path(t, "certificate"),
-		key:         c.keyPath(t, "key"),
-		passphrase:  c.path(t, "key_passphrase"),
-		ca:          c.path(t, "ca"),
+		certificate: c.path(t, "certificate", pathRead),
+		key:         c.keyPath(t, "key", readWith(t, "certificate")),
+		passphrase:  c.path(t, "key_passphrase", readWith(t, "certificate")),
+		ca:          c.path(t, "ca", pathRead),
 		revocation:  c.parseRevocation(t),
 
 		ttpPolicy: tomlfile.Keyword(t, "ttp_policy", sec.TTPNever,
 			map[string]sec.TTPPolicy{"never": sec.TTPNever, "required": sec.TTPRequired, "any": sec.TTPAny}),
-		ttpCertificate: c.path(t, "ttp_certificate"),
+		ttpCertificate: c.path(t, "ttp_certificate", pathRead),
 		ttpAddresses:   t.List("ttp_addresses"),
 
-		psk:      c.path(t, "psk"),
-		peerKeys: c.path(t, "peer_keys"),
+		psk:      c.path(t, "psk", pathRead),
+		peerKeys: c.path(t, "peer_keys", pathRead),
 	}
 	for _, other := range c.services {
 		checkUnique(t, other.table, "name", s.name, other.name)
 	}
-	for _, address := range s.ttpAddresses {
+	for i, address := range s.ttpAddresses {
 		if _, _, err := ttp.SplitAddress(address); err != nil {
-			t.Failf("ttp_addresses", "%w", err)
+			t.Fail("ttp_addresses", fmt.Sprintf(`address %d is not host or host:port, with a port from 1 to 65535: write a list such as ["a.example", "b.example:5111"]`, i+1))
 		}
 	}
 	s.checkNeeds()
@@ -99,14 +112,18 @@ func (c *Config) parseRevocation(t *tomlfile.Table) pki.Config {
 		Refresh:      t.Duration("revocation_refresh", 24*time.Hour),
 	}
 	for i, source := range cfg.CRLs {
-		if !isURL(source) {
-			cfg.CRLs[i] = c.resolve(t, "crl", source)
+		if isURL(source) {
+			checkURL(t, "crl", source, readWith(t, "ca"))
+		} else {
+			cfg.CRLs[i] = c.resolve(t, "crl", source, readWith(t, "ca"))
 		}
 	}
 	if strings.EqualFold(cfg.OCSP, pki.OCSPFromCertificate) {
 		cfg.OCSP = pki.OCSPFromCertificate
-	} else if cfg.OCSP != "" && !isURL(cfg.OCSP) {
-		t.Failf("ocsp", "write the responder's http:// URL, or %q for the one that each certificate names", pki.OCSPFromCertificate)
+	} else if isURL(cfg.OCSP) {
+		checkURL(t, "ocsp", cfg.OCSP, readWith(t, "ca"))
+	} else if cfg.OCSP != "" {
+		t.Fail("ocsp", `write the responder's http:// URL, or "certificate" for the one that each certificate names`)
 	}
 	return cfg
 }
@@ -116,6 +133,9 @@ func (s *serviceConfig) uses(suite sec.Suite) bool { return slices.Contains(s.su
 // checkNeeds checks that the suites have their keys, and can do what the others ask.
 func (s *serviceConfig) checkNeeds() {
 	t := s.table
+	if t.Faulty("suites", "role", "ttp_policy") {
+		return // what is needed follows from these
+	}
 	if s.uses(sec.Cert) {
 		t.Require("certificate", `"device.crt"`)
 		if s.ttpPolicy != sec.TTPRequired || len(s.revocation.CRLs) > 0 || s.revocation.OCSP != "" {
@@ -131,7 +151,7 @@ func (s *serviceConfig) checkNeeds() {
 			}
 		}
 	} else if s.ttpPolicy == sec.TTPRequired {
-		t.Failf("ttp_policy", `only the "cert" suite involves a TTP: add it to suites, or remove this line`)
+		t.Failf("ttp_policy", `only the "cert" suite involves a TTP: add it to suites`)
 	}
 
 	if s.uses(sec.PSK) && s.role == sec.Sender {
@@ -142,13 +162,18 @@ func (s *serviceConfig) checkNeeds() {
 	}
 
 	named := s.uses(sec.Cert) || s.uses(sec.PSK) && s.role == sec.Sender
-	if !named && len(s.suites) > 0 && !s.peers.allow(sec.Peer{}) {
-		t.Failf("allow_peers", "a %s learns no name from the suite %q, so no peer could match: remove this line", s.role, s.suites[0])
+	if !named && s.peers != nil && !s.peers.admit("") {
+		t.Fail("allow_peers", fmt.Sprintf(`a %s learns no name from the suite %q, so no peer could match: to admit peers by name, write suites = ["cert"]`, s.role, s.suites[0]))
+	}
+	nameless := !named || s.uses(sec.PSK) && s.role == sec.Recipient
+	if nameless && s.peers.exclusions() > 0 && s.peers.allow(sec.Peer{}) {
+		t.Warn("allow_peers", `a peer that comes in with no name gets past every pattern that starts with !: to shut peers out by name, write suites = ["cert"]`)
 	}
 }
 
-// idleKeys warns of keys that look like a check, but have no effect.
-func (s *serviceConfig) idleKeys() (warnings []string) {
+// idleKeys warns of values that may be misread, and of keys that look like a check but have no effect.
+func (s *serviceConfig) idleKeys() []string {
+	warnings := s.table.Warnings()
 	unless := func(applies bool, why string, keys ...string) {
 		keys = slices.DeleteFunc(keys, func(key string) bool { return applies || !s.table.Has(key) })
 		if len(keys) > 0 {
@@ -159,6 +184,8 @@ func (s *serviceConfig) idleKeys() (warnings []string) {
 	unless(cert, `without the suite "cert"`, "certificate", "ca", "crl", "ocsp", "ttp_certificate", "ttp_addresses")
 	unless(!cert || s.ttpPolicy != sec.TTPNever, `while ttp_policy is "never", so the TTP is not asked`, "ttp_certificate", "ttp_addresses")
 	unless(!cert || len(s.revocation.CRLs) > 0, "while its list is empty", "crl")
+	unless(!cert || len(s.revocation.CRLs) > 0 || s.revocation.OCSP != "", "without crl or ocsp, so this daemon checks no revocation",
+		"revocation_unknown", "revocation_timeout", "revocation_refresh")
 	unless(psk && s.role == sec.Sender, `but at a sender with the suite "psk"`, "peer_keys")
 	unless(psk && s.role == sec.Recipient, `but at a recipient with the suite "psk"`, "psk")
 	unless(!psk || s.ttpPolicy != sec.TTPRequired, `on a peer that comes in by the suite "psk"`, "ttp_policy")

@@ -8,6 +8,7 @@ import (
 	"example.com/nfcsec/internal/credential"
 	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/provision"
+	"example.com/nfcsec/internal/typed"
 )
 
 const reloadRing = "It takes effect once each door has the ring and reloads: systemctl reload nfcsecd, or SIGHUP."
@@ -42,7 +43,7 @@ func pskAddCommand(ring *string) *cobra.Command {
 			if o.Key == "" {
 				fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s, a new secret key: the badge names it as its psk.\n", shellPath(keyPath))
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Added %q to %s.\n%s\n", o.Name, shellPath(*ring), reloadRing)
+			fmt.Fprintf(cmd.OutOrStdout(), "Added %q to %s.\n%s\n", typed.Name(o.Name), shellPath(*ring), reloadRing)
 			return nil
 		},
 	}
@@ -61,7 +62,7 @@ func pskRemoveCommand(ring *string) *cobra.Command {
 			if err := provision.RemovePSK(cmd.Context(), *ring, args[0]); err != nil {
 				return provisionError(err)
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Removed %q from %s.\n%s\n", args[0], shellPath(*ring), reloadRing)
+			fmt.Fprintf(cmd.OutOrStdout(), "Removed %q from %s.\n%s\n", typed.Name(args[0]), shellPath(*ring), reloadRing)
 			return nil
 		},
 	}
@@ -79,10 +80,14 @@ func pskListCommand(ring *string) *cobra.Command {
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print a JSON array")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		keys, err := credential.Ring(*ring)
+		file, err := credential.ReadRing(*ring)
 		if err != nil {
 			return err
 		}
+		for _, warning := range file.Warnings {
+			notef(cmd, "warning: %s", warning)
+		}
+		keys := file.Entries
 		items := make([]item, len(keys))
 		for i, key := range keys {
 			items[i] = item{key.Name, 8 * len(key.Key)}

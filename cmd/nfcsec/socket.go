@@ -8,7 +8,6 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"time"
 	"unicode/utf16"
 
 	"github.com/spf13/cobra"
@@ -17,6 +16,7 @@ import (
 	"example.com/nfcsec/internal/cli"
 	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/relay"
+	"example.com/nfcsec/internal/typed"
 )
 
 // socketFlag adds --socket to cmd, and returns where its value will be.
@@ -32,26 +32,8 @@ func waitFlags(cmd *cobra.Command) *client.Options {
 	return opts
 }
 
-// A span is a flag's duration that cannot be negative.
-type span time.Duration
-
-func (*span) Type() string { return "duration" }
-
-func (s *span) String() string {
-	if *s == 0 {
-		return "0"
-	}
-	return time.Duration(*s).String()
-}
-
-func (s *span) Set(text string) error {
-	d, err := time.ParseDuration(text)
-	if err != nil || d < 0 {
-		return errors.New("want a length of time with its unit, such as 500ms, 10s or 2m")
-	}
-	*s = span(d)
-	return nil
-}
+// A span is a flag's duration, which cannot be negative.
+type span = typed.Duration
 
 // oneService checks that the only argument is a service's name.
 func oneService(_ *cobra.Command, args []string) error {

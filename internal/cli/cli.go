@@ -79,7 +79,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 		return 0
 	}
 	prefix := root.Name() + ": "
-	for line := range strings.Lines(err.Error()) {
+	for line := range strings.Lines(hideSecrets(err.Error(), args)) {
 		root.PrintErrln(prefix + printable.Text(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
 		prefix = "  "
 	}
@@ -100,6 +100,9 @@ func prepare(cmd *cobra.Command, started *bool) {
 	case run != nil:
 		cmd.RunE = func(c *cobra.Command, args []string) error {
 			*started = true
+			if err := checkPaths(c.Flags()); err != nil {
+				return Usage(err)
+			}
 			return run(c, args)
 		}
 	case cmd.Run == nil:

@@ -8,26 +8,24 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/text/unicode/norm"
+	"example.com/nfcsec/internal/typed"
 )
 
 const maxName = 255 // octets
 
-// CleanName returns a peer's name with its accents composed and its spaces
-// plain, so that names that look alike compare alike, or says why it cannot be
-// one. Names are logged, so one that holds a key is refused.
+// CleanName returns a peer's name as [typed.Name] tidies it, or says why it
+// cannot be one. Names are logged, so one that holds a key is refused.
 func CleanName(name string) (string, error) {
 	if !utf8.ValidString(name) {
 		return "", errors.New("the name is not UTF-8")
 	}
-	name = norm.NFC.String(strings.TrimSpace(name))
-	for _, r := range name {
+	for _, r := range strings.TrimSpace(name) {
 		// The two joiners are part of Persian and Indic spelling.
 		if !unicode.IsGraphic(r) && r != '\u200c' && r != '\u200d' {
 			return "", fmt.Errorf("the name holds the invisible character %U: remove it", r)
 		}
 	}
-	name = strings.Join(strings.FieldsFunc(name, unicode.IsSpace), " ")
+	name = typed.Name(name)
 	switch {
 	case name == "":
 		return "", errors.New("the name is missing")

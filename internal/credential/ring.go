@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"example.com/nfcsec/internal/textfile"
+	"example.com/nfcsec/internal/typed"
 	"example.com/nfcsec/sec"
 )
 
@@ -18,17 +19,15 @@ func Ring(path string) (sec.KeyRing, error) {
 	if err != nil {
 		return nil, err
 	}
-	ring := make(sec.KeyRing, len(file.Entries))
-	for i, entry := range file.Entries {
-		ring[i] = entry.NamedKey
-	}
-	return ring, nil
+	return file.Keys(), nil
 }
 
 // A RingFile is a key ring together with the way it is written. The zero value
 // is an empty ring in the plain style.
 type RingFile struct {
 	Entries []RingEntry
+	// Warnings say where the ring may not mean what it seems to, or that it is empty.
+	Warnings []string
 
 	lines  []string // each with its line end, but perhaps the last
 	format textfile.Format
@@ -55,6 +54,9 @@ func ReadRing(path string) (*RingFile, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	for i, warning := range file.Warnings {
+		file.Warnings[i] = path + ": " + warning
+	}
 	return file, nil
 }
 
@@ -68,30 +70,91 @@ func parseRing(data []byte) (*RingFile, error) {
 	if f.layout, next, err = findHeader(f.lines); err != nil {
 		return nil, err
 	}
-	// Keys are indexed by their hashes, so that no comparison runs over a secret.
-	names, keys := map[string]int{}, map[[sha256.Size]byte]int{}
+	if f.layout.limit != "" {
+		f.warnf(next, "the column %q is ignored, so it shuts nobody out: delete a peer's row to do that", f.layout.limit)
+	}
+	if err := f.readRows(next); err != nil {
+		// What was taken for a header such as "#,Name,Key" may be a comment after all.
+		f = &RingFile{format: format, lines: f.lines}
+		if next == 0 || !isBlank(f.lines[next-1]) || f.readRows(next) != nil {
+			return nil, err
+		}
+	}
+	if len(f.Entries) == 0 {
+		f.Warnings = append(f.Warnings, `the ring holds no key, so it admits nobody: "nfcsec psk add NAME" enters one`)
+	}
+	return f, nil
+}
+
+// readRows reads the entries from the line at index next on.
+func (f *RingFile) readRows(next int) error {
+	taken := ringIndex{map[string]int{}, map[[sha256.Size]byte]int{}}
+	var hashed []int
 	for next < len(f.lines) {
-		line := next + 1
 		if isBlank(f.lines[next]) {
+			if f.layout.delimiter != 0 && startsWithHash(f.lines[next]) {
+				hashed = append(hashed, next)
+			}
 			next++
 			continue
 		}
 		entry, err := f.layout.parse(f.lines[next:])
+		if entry.Line = next + 1; err == nil {
+			err = taken.add(entry)
+		}
 		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", line, err)
+			return fmt.Errorf("line %d: %w", entry.Line, err)
 		}
-		sum := sha256.Sum256(entry.Key)
-		if first := names[entry.Name]; first != 0 {
-			return nil, fmt.Errorf("line %d: the name %q is already on line %d: rename or remove one of them", line, entry.Name, first)
-		}
-		if first := keys[sum]; first != 0 {
-			return nil, fmt.Errorf("line %d: the same key is already on line %d: each peer needs a key of its own", line, first)
-		}
-		names[entry.Name], keys[sum], entry.Line = line, line, line
 		f.Entries = append(f.Entries, entry)
 		next += entry.span
 	}
-	return f, nil
+	// These come last, so that one which repeats a name or a key is the comment.
+	numbered := slices.ContainsFunc(f.Entries, func(e RingEntry) bool { return bareNumber.MatchString(e.Name) })
+	for _, i := range hashed {
+		f.readHashRow(i, taken, numbered)
+	}
+	slices.SortFunc(f.Entries, func(a, b RingEntry) int { return a.Line - b.Line })
+	return nil
+}
+
+// A ringIndex gives the line of each name and key. Keys are indexed by their
+// hashes, so that no comparison runs over a secret.
+type ringIndex struct {
+	names map[string]int
+	keys  map[[sha256.Size]byte]int
+}
+
+func (x ringIndex) add(entry RingEntry) error {
+	sum := sha256.Sum256(entry.Key)
+	if first := x.names[entry.Name]; first != 0 {
+		return fmt.Errorf("the name %s is already on line %d: remove the row that is out of date, or give each peer a name of its own", typed.Quote(entry.Name), first)
+	}
+	if first := x.keys[sum]; first != 0 {
+		return fmt.Errorf("the same key is already on line %d: each peer needs a key of its own", first)
+	}
+	x.names[entry.Name], x.keys[sum] = entry.Line, entry.Line
+	return nil
+}
+
+// maxRingWarnings keeps a table in which every row is in doubt from flooding a log.
+const maxRingWarnings = 10
+
+func (f *RingFile) warnf(line int, format string, args ...any) {
+	switch {
+	case len(f.Warnings) < maxRingWarnings:
+		f.Warnings = append(f.Warnings, fmt.Sprintf("line %d: ", line)+fmt.Sprintf(format, args...))
+	case len(f.Warnings) == maxRingWarnings:
+		f.Warnings = append(f.Warnings, fmt.Sprintf("more lines start with #, from line %d on", line))
+	}
+}
+
+// Keys returns the names and keys, and is never nil.
+func (f *RingFile) Keys() sec.KeyRing {
+	ring := make(sec.KeyRing, len(f.Entries))
+	for i, entry := range f.Entries {
+		ring[i] = entry.NamedKey
+	}
+	return ring
 }
 
 // Find returns the entry of a name that [CleanName] gave.
@@ -134,7 +197,7 @@ func (f *RingFile) encode(text string, want int) ([]byte, error) {
 		return nil, fmt.Errorf("the edited ring would not load: %w", err)
 	}
 	if len(edited.Entries) != want {
-		return nil, fmt.Errorf("the edited ring would hold %d keys instead of %d: look for a stray quotation mark", len(edited.Entries), want)
+		return nil, fmt.Errorf("the edited ring would hold %d keys instead of %d: look for a stray quotation mark, or delete the rows that start with #", len(edited.Entries), want)
 	}
 	return data, nil
 }

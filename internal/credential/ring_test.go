@@ -114,6 +114,49 @@ func TestRingNames(t *testing.T) {
 	}
 }
 
+func TestRowsThatStartWithAHash(t *testing.T) {
+	const row, comment = "is read as a row", "is read as a comment"
+	for _, c := range []struct{ text, names, warning string }{
+		{"No,Name,Key\n#1,Ann,$1\n2,Bob,$2", "Ann Bob", "line 2: it starts with # and " + row},
+		{"No;Name;Key\n2;Bob;$2\n#N/A;Ann;$1", "Bob Ann", row},
+		{"No,Name,Key\n\"#1\",Ann,$1", "Ann", ""},
+		{"Name,Key\n#1,$1\nBob,$2", "#1 Bob", row},
+		{",Name,Key\n,#1,$1", "#1", row},
+		{"#,Name,Key\n1,Ann,$1\n2,Bob,$2", "Ann Bob", ""},
+		{"Doors\n#\tKey\tName\n# new\n#1\t$1\tAnn", "Ann", row},
+		{"# No, Name, Key\n1,Ann,$1", "Ann", ""},
+
+		// Whoever was shut out by a comment stays out.
+		{"Name,Key\n#Ann,$1\nBob,$2", "Bob", "line 2: it starts with # and " + comment},
+		{"Name,Key\n#1001,$1\n1002,$2", "1002", comment},
+		{"Key,Name\n#$1,Ann\n$2,Bob", "Bob", comment},
+		{"No,Name,Key\n#1,Ann,$1\n1,Ann,$2", "Ann", comment},
+		{"No,Name,Key\n# 1,Ann,$1\n#2 left,in,May\n3,Bob,$2", "Bob", ""},
+		{"#1 $1\nBob $2", "Bob", ""},
+		{"# name,key\nAnn $1\nBob,$2", "Ann Bob", ""},
+		{"#,Name,Key\nAnn,$1", "Ann", ""},
+		{"#,Name,Key\n,Ann,$1\nBob,$2", "Ann Bob", ""},
+
+		{"Name,Key,Status\nAnn,$1,lost", "Ann", `line 1: the column "Status" is ignored`},
+		{"#,Name,Key\n", "", "holds no key"},
+		{"", "", "holds no key"},
+	} {
+		file, err := ReadRing(save(t, expand(c.text)))
+		if err != nil {
+			t.Errorf("%q: %v", c.text, err)
+			continue
+		}
+		var names []string
+		for _, key := range file.Keys() {
+			names = append(names, key.Name)
+		}
+		warnings := strings.Join(file.Warnings, "\n")
+		if strings.Join(names, " ") != c.names || !strings.Contains(warnings, c.warning) || (warnings == "") != (c.warning == "") || strings.Contains(warnings, hex1) {
+			t.Errorf("%q: got %q with %q, want %q with %q", c.text, names, warnings, c.names, c.warning)
+		}
+	}
+}
+
 func TestEmptyRings(t *testing.T) {
 	for _, text := range []string{"", "\ufeff", "# nobody\n", "name;key\n"} {
 		if got, err := Ring(save(t, text)); err != nil || got == nil || len(got) != 0 {
@@ -173,6 +216,7 @@ func TestEditsKeepTheStyle(t *testing.T) {
 		{"# top\na $1 # note\n\n# end\n", "b c", "b c $2\n"},
 		{"a\t0x$U\r\n", "b", "b\t0x" + upper2 + "\r\n"},
 		{"a $:\n", "#b", `"#b" F0:E1:D2:C3:B4:A5:96:87:78:69:5A:4B:3C:2D:1E:0F` + "\n"},
+		{"#,Name,Key\n#1,a,$1\n", "b", ",b,$2\n"},
 		{"a, $1\n", "b, c", "\"b, c\", $2\n"},
 		{"\ufeffKey;Floor;Name\r\n$1;\"1\r\n2\";a\r\n", `b"`, "$2;;\"b\"\"\"\r\n"},
 	} {

@@ -7,14 +7,12 @@ import (
 	"strings"
 	"unicode"
 
+	"example.com/nfcsec/internal/textfile"
 	"example.com/nfcsec/sec"
 )
 
-// delimiters are what spreadsheets put between cells.
-const delimiters = "\t;,|"
-
 func isSeparator(r rune) bool {
-	return unicode.IsSpace(r) || r == '=' || strings.ContainsRune(delimiters, r)
+	return unicode.IsSpace(r) || r == '=' || strings.ContainsRune(textfile.Delimiters, r)
 }
 
 // isBlank reports a comment, a line or row with nothing in it, or Excel's "sep=;".
@@ -29,106 +27,76 @@ func isBlank(line string) bool {
 type layout struct {
 	delimiter          rune
 	columns, name, key int
+	limit              string // the heading of a column that seems to limit who gets in
 }
 
 // findHeader looks for a header above the first key, and returns the index of
 // the line after it. A title above the header is passed over.
 func findHeader(lines []string) (layout, int, error) {
+	hashed := -1
 	for i, line := range lines {
 		if isBlank(line) {
+			if l, _ := parseHeader(line); l.delimiter != 0 && !holdsKey(line) {
+				hashed = i
+			}
 			continue
 		}
 		if _, err := parsePlain(line); err == nil || holdsKey(line) {
 			break
 		}
-		if words := strings.Fields(line); len(words) == 2 && slices.Equal(headed(words, nameHeadings), []int{0}) &&
-			slices.Equal(headed(words, keyHeadings), []int{1}) && !strings.ContainsAny(line, delimiters) {
+		if words := strings.Fields(line); len(words) == 2 && slices.Equal(textfile.Headed(words, nameHeadings), []int{0}) &&
+			slices.Equal(textfile.Headed(words, keyHeadings), []int{1}) && !strings.ContainsAny(line, textfile.Delimiters) {
 			return layout{}, i + 1, nil
 		}
-		for _, delimiter := range delimiters {
-			cells, _ := splitRow(lines[i:i+1], delimiter)
-			keys := headed(cells, keyHeadings)
-			names := slices.DeleteFunc(headed(cells, nameHeadings), func(n int) bool { return slices.Contains(keys, n) })
-			switch {
-			case len(keys) == 0 || len(names) == 0:
-			case len(keys) > 1 || len(names) > 1:
-				return layout{}, 0, fmt.Errorf(`line %d: several columns could hold the name or the key: head exactly one "name" and one "key"`, i+1)
-			default:
-				return layout{delimiter, len(cells), names[0], keys[0]}, i + 1, nil
-			}
+		if l, err := parseHeader(line); err != nil {
+			return l, 0, fmt.Errorf("line %d: %w", i+1, err)
+		} else if l.delimiter != 0 {
+			return l, i + 1, nil
+		}
+	}
+	if hashed >= 0 {
+		if l, ok := hashHeader(lines[hashed:]); ok {
+			return l, hashed + 1, nil
 		}
 	}
 	return layout{}, 0, nil
+}
+
+// parseHeader returns the zero layout for a line that is no header.
+func parseHeader(line string) (layout, error) {
+	for _, delimiter := range textfile.Delimiters {
+		cells, _ := textfile.SplitRow([]string{line}, delimiter)
+		keys := textfile.Headed(cells, keyHeadings)
+		names := slices.DeleteFunc(textfile.Headed(cells, nameHeadings), func(n int) bool { return slices.Contains(keys, n) })
+		switch {
+		case len(keys) == 0 || len(names) == 0:
+		case len(keys) > 1 || len(names) > 1:
+			return layout{}, errors.New(`several columns could hold the name or the key: head exactly one "name" and one "key"`)
+		default:
+			l := layout{delimiter: delimiter, columns: len(cells), name: names[0], key: keys[0]}
+			if limits := textfile.Headed(cells, limitHeadings); limits != nil && limits[0] != l.name && limits[0] != l.key {
+				l.limit = cells[limits[0]]
+			}
+			return l, nil
+		}
+	}
+	return layout{}, nil
 }
 
 // The headings that are understood, the most telling first.
 var (
 	nameHeadings = []string{"name", "badge", "peer", "device", "holder", "user", "label", "id", "nom", "nombre", "nome", "naam"}
 	keyHeadings  = []string{"key", "psk", "psak", "hex", "secret", "clé", "schlüssel", "clave", "chiave", "chave", "sleutel"}
+
+	limitHeadings = []string{"status", "active", "enabled", "disabled", "blocked", "revoked", "lost", "expires", "expiry", "until"}
 )
-
-// headed returns the cells that are the first of the headings or, failing
-// that, that hold the most telling one as a word.
-func headed(cells, headings []string) (found []int) {
-	for i, cell := range cells {
-		if strings.EqualFold(cell, headings[0]) {
-			found = append(found, i)
-		}
-	}
-	for _, heading := range headings {
-		if found != nil {
-			break
-		}
-		for i, cell := range cells {
-			words := strings.FieldsFunc(strings.ToLower(cell), func(r rune) bool { return !unicode.IsLetter(r) })
-			if slices.Contains(words, heading) && !strings.ContainsAny(cell, "0123456789") {
-				found = append(found, i)
-			}
-		}
-	}
-	return found
-}
-
-// splitRow returns the trimmed cells of the row that starts lines (RFC 4180),
-// and the number of lines that it takes, or 0 if a quotation is never closed.
-// Unlike encoding/csv, it allows spaces around a quoted cell and a comment
-// after the last one.
-func splitRow(lines []string, delimiter rune) (cells []string, span int) {
-	var cell strings.Builder
-	var quoted, closed, begun bool
-	for n, line := range lines {
-		for _, r := range line {
-			switch {
-			case quoted && r == '"':
-				quoted, closed = false, true
-				continue
-			case r == '"' && (closed || !begun):
-				if closed {
-					cell.WriteRune(r)
-				}
-				quoted, begun = true, true
-			case !quoted && r == delimiter:
-				cells, begun = append(cells, strings.TrimSpace(cell.String())), false
-				cell.Reset()
-			default:
-				cell.WriteRune(r)
-				begun = begun || !unicode.IsSpace(r)
-			}
-			closed = false
-		}
-		if !quoted {
-			return append(cells, strings.TrimSpace(cell.String())), n + 1
-		}
-	}
-	return nil, 0
-}
 
 // parse reads the entry that starts lines.
 func (l layout) parse(lines []string) (RingEntry, error) {
 	if l.delimiter == 0 {
 		return parsePlain(lines[0])
 	}
-	cells, span := splitRow(lines, l.delimiter)
+	cells, span := textfile.SplitRow(lines, l.delimiter)
 	switch {
 	case span == 0:
 		return RingEntry{}, errors.New("a quotation mark is never closed")
@@ -179,7 +147,7 @@ func parsePlain(line string) (RingEntry, error) {
 // keyStart returns where the key starts: at the last word, unless the end of
 // the name is marked and all that follows is one key.
 func keyStart(s string, quoted bool) int {
-	mark := strings.IndexAny(s, delimiters)
+	mark := strings.IndexAny(s, textfile.Delimiters)
 	if quoted {
 		mark = 0
 	}
@@ -194,7 +162,7 @@ func keyStart(s string, quoted bool) int {
 // extraColumn reports whether the delimiter before the key is in the name too.
 func extraColumn(name, between string) bool {
 	return strings.ContainsFunc(between, func(r rune) bool {
-		return strings.ContainsRune(delimiters, r) && strings.ContainsRune(name, r)
+		return strings.ContainsRune(textfile.Delimiters, r) && strings.ContainsRune(name, r)
 	})
 }
 
@@ -248,7 +216,7 @@ func newEntry(name, key, between string) (entry RingEntry, err error) {
 
 // format returns the line for an entry.
 func (l layout) format(name, key, between string) string {
-	if strings.ContainsAny(name, delimiters+`"#=:`) {
+	if strings.ContainsAny(name, textfile.Delimiters+`"#=:`) {
 		name = `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
 	}
 	if l.delimiter != 0 {

@@ -3,7 +3,6 @@ package credential
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -143,10 +142,7 @@ func tokenKey(s, passphrase string) (*Ident, error) {
 	}
 	switch {
 	case uri.pinFile != "":
-		if uri.pin, err = readPassphrase(uri.pinFile); errors.Is(err, fs.ErrNotExist) {
-			// The path is left out, in case it is the PIN itself.
-			return nil, errors.New("pin-source names no file: give the path of one that holds the PIN")
-		} else if err != nil {
+		if uri.pin, err = readPassphrase(uri.pinFile); err != nil {
 			return nil, fmt.Errorf("pin-source: %w", err)
 		}
 	case uri.pin == "":

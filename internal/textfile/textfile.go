@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
+
+	"example.com/nfcsec/internal/typed"
 )
 
 // Read returns the text of a regular file of at most limit octets, as [Decode] gives it.
@@ -25,8 +27,8 @@ func Read(path string, limit int64) (string, error) {
 }
 
 // ReadBytes returns the content of a regular file of at most limit octets, and
-// the attributes of the very file that it read. Its errors name the path, and
-// match [fs.ErrNotExist] and [fs.ErrPermission].
+// the attributes of the very file that it read. Its errors name the path as
+// [typed.ShowPath] allows, and match [fs.ErrNotExist] and [fs.ErrPermission].
 func ReadBytes(path string, limit int64) ([]byte, fs.FileInfo, error) {
 	data, info, err := readBytes(path, limit)
 	if err == nil {
@@ -38,7 +40,13 @@ func ReadBytes(path string, limit int64) ([]byte, fs.FileInfo, error) {
 	if errors.Is(err, fs.ErrPermission) {
 		err = fmt.Errorf("%w to user %d: check the owner and mode of the file and its folders", err, os.Geteuid())
 	}
-	return nil, nil, fmt.Errorf("%s: %w", path, err)
+	shown := typed.ShowPath(path)
+	if _, rest := typed.Missing(path); typed.PathSlip(rest) != "" && !typed.Secret(rest) {
+		err = fmt.Errorf("%w; %s", err, typed.PathSlip(rest))
+	} else if shown != path {
+		err = fmt.Errorf("%w; write the path of a file, and not what the file holds", err)
+	}
+	return nil, nil, fmt.Errorf("%s: %w", shown, err)
 }
 
 func readBytes(path string, limit int64) ([]byte, fs.FileInfo, error) {

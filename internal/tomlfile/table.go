@@ -1,6 +1,7 @@
 package tomlfile
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -8,28 +9,33 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/text/unicode/norm"
+	"example.com/nfcsec/internal/typed"
 )
 
 // A Table is the top of a file, or one of its [[sections]]. A getter returns
 // the zero value for a key that is absent, and complains of one that is wrong.
 type Table struct {
-	file    *File
-	section string
-	path    string // in File.lines
-	values  map[string]any
-	known   []string
-	faulted []string
+	// Explain, if set, may answer an unknown key in the place of the nearest known one.
+	Explain func(key string) string
+
+	file     *File
+	section  string
+	path     string // in File.lines
+	values   map[string]any
+	written  map[string]string // each key in its own letter case
+	known    []string
+	faulted  []string
+	warnings []string
 }
 
 func (f *File) table(section, path string, values map[string]any) *Table {
-	t := &Table{file: f, section: section, path: path, values: map[string]any{}}
+	t := &Table{file: f, section: section, path: path, values: map[string]any{}, written: map[string]string{}}
 	for _, key := range slices.Sorted(maps.Keys(values)) {
 		folded := strings.ToLower(key)
 		if t.Has(folded) {
-			t.Failf(folded, "it is spelt in two letter cases: write it in lower case throughout")
+			t.Fail(folded, "it is spelt in two letter cases: write it in lower case throughout")
 		}
-		t.values[folded] = values[key]
+		t.values[folded], t.written[folded] = values[key], key
 	}
 	f.tables = append(f.tables, t)
 	return t
@@ -45,13 +51,46 @@ func (t *Table) At(key string) Place {
 	return Place{Path: t.file.path}
 }
 
-// Failf complains about a key, unless there is a complaint about it already.
-func (t *Table) Failf(key, format string, args ...any) {
-	if !slices.Contains(t.faulted, key) {
+// Fail complains about a key, unless there is a complaint about it already. The text must not quote its value.
+func (t *Table) Fail(key, text string) {
+	if !t.Faulty(key) {
 		t.faulted = append(t.faulted, key)
-		t.file.complaints = append(t.file.complaints, &Error{t.At(key), fmt.Errorf("%s: %w", key, fmt.Errorf(format, args...))})
+		t.file.complaints = append(t.file.complaints, &Error{t.At(key), errors.New(key + ": " + text)})
 	}
 }
+
+// Failf is Fail for a text that may quote the value. Another takes its place if the value looks like a secret.
+func (t *Table) Failf(key, format string, args ...any) {
+	if len(args) > 0 && holdsSecret(t.values[key]) {
+		t.Fail(key, "the value does not fit this key, and is not shown because it looks like a secret")
+		return
+	}
+	t.Fail(key, fmt.Errorf(format, args...).Error())
+}
+
+func holdsSecret(value any) bool {
+	if items, ok := value.([]any); ok {
+		return slices.ContainsFunc(items, holdsSecret)
+	}
+	text, _ := value.(string)
+	return typed.Secret(text)
+}
+
+// Faulty reports whether there is a complaint about any of the keys. A check
+// that rests on their values would then only add a fault that follows from it.
+func (t *Table) Faulty(keys ...string) bool {
+	return slices.ContainsFunc(keys, func(key string) bool { return slices.Contains(t.faulted, key) })
+}
+
+// Warn notes that a key may not mean what it seems to. The text must not quote a secret.
+func (t *Table) Warn(key, text string) {
+	if len(t.warnings) < maxComplaints {
+		t.warnings = append(t.warnings, fmt.Sprintf("%s, on line %d: %s", key, t.At(key).Line, text))
+	}
+}
+
+// Warnings returns what Warn has noted.
+func (t *Table) Warnings() []string { return slices.Clone(t.warnings) }
 
 // Has reports whether a key is set.
 func (t *Table) Has(key string) bool {
@@ -69,7 +108,7 @@ func (t *Table) Require(key, example string) {
 func get[T any](t *Table, key, want string) (value T, ok bool) {
 	t.known = append(t.known, key)
 	if value, ok = t.values[key].(T); !ok && t.Has(key) {
-		t.Failf(key, "write %s", want)
+		t.Fail(key, "write "+want)
 	}
 	return value, ok
 }
@@ -78,13 +117,11 @@ func get[T any](t *Table, key, want string) (value T, ok bool) {
 func (t *Table) Text(key string) string {
 	text, ok := get[string](t, key, `its value as text in "quotes"`)
 	if ok && strings.TrimSpace(text) == "" {
-		t.Failf(key, "it is empty: give it a value or remove the line")
+		t.Fail(key, "it is empty: give it a value") // without the line, a check may be off
+		return ""
 	}
 	return text
 }
-
-// Name returns a string with its accents composed, so that names that look alike are alike.
-func (t *Table) Name(key string) string { return norm.NFC.String(t.Text(key)) }
 
 // Flag returns a boolean.
 func (t *Table) Flag(key string) bool {
@@ -97,7 +134,7 @@ func (t *Table) Number(key string, low, high int) int {
 	want := fmt.Sprintf("a whole number from %d to %d, without quotes", low, high)
 	number, ok := get[int64](t, key, want)
 	if ok && (number < int64(low) || number > int64(high)) {
-		t.Failf(key, "write %s", want)
+		t.Fail(key, "write "+want)
 		return 0
 	}
 	return int(number)
@@ -107,9 +144,15 @@ func (t *Table) Number(key string, low, high int) int {
 func (t *Table) Duration(key string, limit time.Duration) time.Duration {
 	want := fmt.Sprintf(`a time with its unit, such as "1.5s", of at most %v`, limit)
 	text, ok := get[string](t, key, want)
-	duration, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
+	duration, err := typed.ParseDuration(text)
+	if err != nil {
+		// Stored files may rely on spaces and letter case meaning nothing, as in "1 500 ms" and "5M".
+		if duration, err = time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", ""))); err == nil {
+			t.Warn(key, fmt.Sprintf("it is read as %v: write that, if it is meant", duration))
+		}
+	}
 	if ok && (err != nil || duration <= 0 || duration > limit) {
-		t.Failf(key, "write %s", want)
+		t.Fail(key, "write "+want)
 		return 0
 	}
 	return duration
@@ -141,20 +184,15 @@ func (t *Table) List(key string) []string {
 	return list
 }
 
-// Names is List with each item as Name gives it.
-func (t *Table) Names(key string) []string {
-	names := t.List(key)
-	for i, name := range names {
-		names[i] = norm.NFC.String(name)
-	}
-	return names
-}
-
 // Choose returns the option that a word, which is the key's value or part of it, names.
 func Choose[T any](t *Table, key, word string, options map[string]T) T {
 	option, ok := options[strings.ToLower(strings.TrimSpace(word))]
 	if !ok {
-		t.Failf(key, `%q is not known: choose from "%s"`, word, strings.Join(slices.Sorted(maps.Keys(options)), `", "`))
+		words, what := slices.Sorted(maps.Keys(options)), "the value"
+		if Nearest(word, words) != "" { // anything else may be a misplaced passphrase
+			what = strconv.Quote(word)
+		}
+		t.Fail(key, fmt.Sprintf(`%s is not known: choose from "%s"`, what, strings.Join(words, `", "`)))
 	}
 	return option
 }
@@ -174,7 +212,7 @@ func (t *Table) Sections(key string) (tables []*Table) {
 	for i, item := range items {
 		values, ok := item.(map[string]any)
 		if !ok {
-			t.Failf(key, "write %s", want)
+			t.Fail(key, "write "+want)
 			continue
 		}
 		tables = append(tables, t.file.table(key, key+"."+strconv.Itoa(i), values))

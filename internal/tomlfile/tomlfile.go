@@ -5,17 +5,15 @@
 package tomlfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
-	"github.com/pelletier/go-toml/v2/unstable"
 
 	"example.com/nfcsec/internal/textfile"
+	"example.com/nfcsec/internal/typed"
 )
 
 const (
@@ -83,13 +81,18 @@ func Parse(path, text string) (*File, error) {
 	return f, nil
 }
 
-// syntaxError does not quote the line, which may hold a PIN.
+// syntaxError quotes neither the line, which may hold a PIN, nor the decoder, which quotes the line.
 func syntaxError(path, text string, err error) error {
 	place, fix := Place{Path: path}, `write each line as key = "text", with lists in [brackets]`
+	if strings.Contains(err.Error(), " already ") {
+		fix = "a key or a section is defined twice, or in two ways: write it once"
+	}
 	if decode, ok := errors.AsType[*toml.DecodeError](err); ok {
 		place.Line, _ = decode.Position()
 		if lines := strings.Split(text, "\n"); place.Line >= 1 && place.Line <= len(lines) {
 			switch line := lines[place.Line-1]; {
+			case strings.Contains(line, "-----BEGIN"):
+				fix = "put PEM text in a file of its own, and write that file's path here"
 			case strings.ContainsAny(line, "“”„‘’"):
 				fix = `replace the curly quotes with straight ones (")`
 			case strings.ContainsAny(line, "\u00a0\u202f\u200b\u3000\ufeff"):
@@ -99,42 +102,7 @@ func syntaxError(path, text string, err error) error {
 			}
 		}
 	}
-	return place.Errorf("this is not valid TOML (%s): %s", strings.TrimPrefix(err.Error(), "toml: "), fix)
-}
-
-// index finds the line of each key and header, and the first key that is
-// repeated. Keys are the same in either letter case.
-func index(path string, text []byte) (map[string]int, error) {
-	lines, arrays := map[string]int{}, map[string]int{}
-	var parser unstable.Parser
-	parser.Reset(text)
-	prefix, line, counted := "", 1, uint32(0)
-	for parser.NextExpression() {
-		node := parser.Expression()
-		var parts []string
-		for keys := node.Key(); keys.Next(); {
-			key := keys.Node()
-			line += strings.Count(string(text[counted:key.Raw.Offset]), "\n")
-			counted = key.Raw.Offset
-			parts = append(parts, strings.ToLower(string(key.Data)))
-		}
-		name := strings.Join(parts, ".")
-		if node.Kind == unstable.KeyValue {
-			if first, ok := lines[prefix+name]; ok {
-				return nil, Place{path, line}.Errorf("%q is already set on line %d: remove one of the two", name, first)
-			}
-			lines[prefix+name] = line
-			continue
-		}
-		lines[name] = cmp.Or(lines[name], line)
-		if node.Kind == unstable.ArrayTable {
-			arrays[name]++
-			name += "." + strconv.Itoa(arrays[name]-1)
-			lines[name] = line
-		}
-		prefix = name + "."
-	}
-	return lines, nil // a syntax error is the decoder's to report
+	return place.Errorf("this is not valid TOML: %s", fix)
 }
 
 // Empty reports whether the file has no key at all.
@@ -159,7 +127,7 @@ func (f *File) unknownKeys() (complaints []*Error) {
 	for _, t := range f.tables {
 		for key := range t.values {
 			if !slices.Contains(t.known, key) {
-				complaints = append(complaints, &Error{t.At(key), fmt.Errorf("unknown key %q: %s", key, f.suggest(t, key))})
+				complaints = append(complaints, &Error{t.At(key), fmt.Errorf("unknown key %s: %s", typed.Quote(t.written[key]), f.suggest(t, key))})
 			}
 		}
 	}
@@ -167,32 +135,39 @@ func (f *File) unknownKeys() (complaints []*Error) {
 }
 
 func (f *File) suggest(t *Table, key string) string {
-	nearest := fmt.Sprintf("the nearest known key is %q", Nearest(key, t.known))
 	for _, other := range f.tables {
 		switch {
 		case !slices.Contains(other.known, key):
 		case other == f.Root:
-			return "move it above the first [[section]], where it belongs; here " + nearest
+			return "move it above the first [[section]], where it belongs"
 		default:
-			return fmt.Sprintf("move it under [[%s]], where it belongs; here %s", other.section, nearest)
+			return fmt.Sprintf("move it under [[%s]], where it belongs", other.section)
+		}
+	}
+	if t.Explain != nil && t.Explain(key) != "" {
+		return t.Explain(key)
+	}
+	if nearest := Nearest(key, t.known); nearest != "" {
+		return fmt.Sprintf("the nearest known key is %q", nearest)
+	}
+	return "the keys here are " + strings.Join(slices.Compact(slices.Sorted(slices.Values(t.known))), ", ")
+}
+
+// Nearest returns the candidate of which word may be a slip of the finger or
+// an abbreviation, or "". One that is further off may mean something else altogether.
+func Nearest(word string, candidates []string) (nearest string) {
+	word = strings.ToLower(word[:min(len(word), 64)])
+	best := max(1, len(word)/3) + 1
+	for _, candidate := range candidates {
+		edits := distance(word, strings.ToLower(candidate))
+		if len(word) >= 3 && strings.HasPrefix(candidate, word) {
+			edits = min(edits, 1)
+		}
+		if edits < best {
+			nearest, best = candidate, edits
 		}
 	}
 	return nearest
-}
-
-// Nearest returns the candidate that is the fewest edits from word.
-func Nearest(word string, candidates []string) string {
-	if len(candidates) == 0 {
-		return ""
-	}
-	word = word[:min(len(word), 64)]
-	score := func(candidate string) int {
-		if len(word) >= 3 && strings.HasPrefix(candidate, word) { // an abbreviation
-			return 1
-		}
-		return distance(word, candidate)
-	}
-	return slices.MinFunc(candidates, func(a, b string) int { return score(a) - score(b) })
 }
 
 // distance is the Levenshtein distance.
