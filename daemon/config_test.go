@@ -59,6 +59,7 @@ func TestAConfigurationErrorNamesTheFileTheLineAndTheFix(t *testing.T) {
 		{"socket = \"" + strings.Repeat("s", 200) + "\"", 1, "choose a shorter one"},
 		{"metrics = \"9743\"", 1, "metrics"},
 		{"\n\nsocket = /run/s", 3, "not valid TOML"},
+		{"```toml\n" + udpReader, 1, "backticks"},
 		{"socket = “s”", 1, "curly quotes"},
 		{"[reader]\nname = \"a\"", 1, "double brackets, [[reader]]"},
 		{"[[readers]]\nname = \"a\"", 1, `nearest known key is "reader"`},

@@ -172,6 +172,8 @@ var badRings = map[string][]string{
 	"a $1\nb":                        {"line 2", "a name and then a key"},
 	"Our badges\na $1":               {"line 1", "start a title with #"},
 	"wer;was\na;$1":                  {"line 1", "header"},
+	"```\na $1\n```":                 {"line 1", "backticks"},
+	"No,Key\n1,$1":                   {"line 1", `both a column "name"`},
 	"a $1 $2":                        {"not just a name and then a key"},
 	"$1 a":                           {"not just a name and then a key"},
 	"$1 $2":                          {"not just a name and then a key"},

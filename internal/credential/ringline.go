@@ -115,11 +115,14 @@ func (l layout) parse(lines []string) (RingEntry, error) {
 }
 
 // errNoEntry is a line that holds nothing like a key.
-var errNoEntry = errors.New(`a name and then a key of 32 to 128 hex digits are needed; start a title with #, and call the columns of a header "name" and "key"`)
+var errNoEntry = errors.New(`a name and then a key of 32 to 128 hex digits are needed; a header needs both a column "name" and a column "key"; start a title with #`)
 
 // parsePlain reads a name and then a key, with no header to go by.
 func parsePlain(line string) (RingEntry, error) {
 	line = strings.TrimFunc(line, isSeparator)
+	if strings.HasPrefix(line, "```") && !holdsKey(line) {
+		return RingEntry{}, errors.New("delete the lines of backticks, which were copied with the text")
+	}
 	name, rest, quoted := cutQuoted(line)
 	rest, commented := cutComment(rest)
 	rest = strings.TrimRightFunc(rest, isSeparator)

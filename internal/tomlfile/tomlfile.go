@@ -91,6 +91,8 @@ func syntaxError(path, text string, err error) error {
 		place.Line, _ = decode.Position()
 		if lines := strings.Split(text, "\n"); place.Line >= 1 && place.Line <= len(lines) {
 			switch line := lines[place.Line-1]; {
+			case strings.HasPrefix(line, "```"):
+				fix = "delete the lines of backticks, which were copied with the text"
 			case strings.Contains(line, "-----BEGIN"):
 				fix = "put PEM text in a file of its own, and write that file's path here"
 			case strings.ContainsAny(line, "“”„‘’"):
