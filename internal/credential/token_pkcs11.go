@@ -4,6 +4,7 @@ package credential
 
 import (
 	"bytes"
+	"context"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/rand"
@@ -15,9 +16,9 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/ThalesGroup/crypto11"
 	"github.com/miekg/pkcs11"
 
 	"example.com/nfcsec/internal/printable"
@@ -27,6 +28,8 @@ const (
 	tokenCalls    = 8 // at once
 	tokenSignWait = 4 * time.Second
 	tokenOpenWait = 30 * time.Second
+
+	makeTokenKey = "make one with pkcs11-tool --keypairgen --key-type EC:prime256v1 --usage-sign"
 )
 
 var (
@@ -36,68 +39,62 @@ var (
 )
 
 // A tokenSigner signs with a key in a token. It bounds each wait, and logs in
-// again if the token was unplugged or restarted.
+// again if the token was unplugged or restarted. It holds no lock across a
+// signature, so one that never returns holds up no other.
 type tokenSigner struct {
-	uri    *tokenURI
-	public crypto.PublicKey // set by the first connect
-	calls  chan struct{}    // one element for each call in progress
+	uri     *tokenURI
+	library *library
+	public  crypto.PublicKey // set by the first connect
+	calls   chan struct{}    // one element for each call in progress
+	// connecting has an element during a login, so that taps at once try a PIN only once.
+	connecting chan struct{}
 
-	mu      sync.RWMutex
-	session *crypto11.Context // nil while there is no connection
-	key     crypto.Signer
-	err     error // once set, there is no further login
+	key   atomic.Pointer[keyHandle]
+	final atomic.Pointer[error] // once set, there is no further login
+}
+
+// A keyHandle is where a key was last found. It dies with that start of the library.
+type keyHandle struct {
+	start  uint64
+	slot   uint
+	object pkcs11.ObjectHandle
 }
 
 func openToken(uri *tokenURI) (*Ident, error) {
-	if _, err := os.Stat(uri.module); err != nil {
-		return nil, fmt.Errorf("module-path: %w: name the token's PKCS #11 library", errors.Unwrap(err))
-	}
-	t := &tokenSigner{uri: uri, calls: make(chan struct{}, tokenCalls)}
-	_, err := t.bounded(tokenOpenWait, func() ([]byte, error) {
-		if err := t.reconnect(nil); err != nil {
-			return nil, err
-		}
-		return nil, t.prove()
-	})
+	library, err := openLibrary(uri.module)
 	if err != nil {
+		return nil, err
+	}
+	t := &tokenSigner{uri: uri, library: library, calls: make(chan struct{}, tokenCalls), connecting: make(chan struct{}, 1)}
+	if _, err = t.bounded(tokenOpenWait, t.prove); err != nil {
 		_ = t.close()
 		return nil, err
 	}
-	return &Ident{Signer: t, release: t.close}, nil
+	return &Ident{Signer: t, release: sync.OnceValue(t.close)}, nil
 }
 
 // prove finds out now, and not on the first tap, that the key may not sign or
 // is not the other half of its public key.
-func (t *tokenSigner) prove() error {
-	public, ok := t.public.(*ecdsa.PublicKey)
-	if !ok {
-		return nil
-	}
+func (t *tokenSigner) prove(ctx context.Context) ([]byte, error) {
 	digest := sha256.Sum256([]byte(rand.Text()))
-	signature, _, err := t.sign(digest[:], crypto.SHA256)
-	if err != nil {
-		return fmt.Errorf("the key does not sign (%w): make one with pkcs11-tool --keypairgen --key-type EC:prime256v1 --usage-sign", err)
-	}
-	if !ecdsa.VerifyASN1(public, digest[:], signature) {
-		return errors.New("the private and the public key of this label and id are not a pair: give each pair an id of its own")
-	}
-	return nil
+	return t.withKey(ctx, func(s session, key pkcs11.ObjectHandle) ([]byte, error) {
+		if _, ok := t.public.(*ecdsa.PublicKey); !ok {
+			return nil, nil
+		}
+		_, err := s.sign(key, t.public, digest[:], crypto.SHA256)
+		if err != nil && !errors.Is(err, errNoPair) {
+			err = fmt.Errorf("the key does not sign (%w): %s", err, makeTokenKey)
+		}
+		return nil, err
+	})
 }
 
 func (t *tokenSigner) Public() crypto.PublicKey { return t.public }
 
 func (t *tokenSigner) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
 	digest = bytes.Clone(digest) // the call may outlive this one
-	signature, err := t.bounded(tokenSignWait, func() ([]byte, error) {
-		signature, session, err := t.sign(digest, opts)
-		if err == nil {
-			return signature, nil
-		}
-		if err := t.reconnect(session); err != nil {
-			return nil, err
-		}
-		signature, _, err = t.sign(digest, opts)
-		return signature, err
+	signature, err := t.bounded(tokenSignWait, func(ctx context.Context) ([]byte, error) {
+		return t.withKey(ctx, func(s session, key pkcs11.ObjectHandle) ([]byte, error) { return s.sign(key, t.public, digest, opts) })
 	})
 	if err != nil {
 		return nil, fmt.Errorf("signing with the token: %w", err)
@@ -105,24 +102,50 @@ func (t *tokenSigner) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) (
 	return signature, nil
 }
 
-func (t *tokenSigner) sign(digest []byte, opts crypto.SignerOpts) ([]byte, *crypto11.Context, error) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	if t.session == nil {
-		return nil, nil, errTokenSilent
+// withKey tries f with the key as it was last found, then after a new login,
+// and last after a restart of the library.
+func (t *tokenSigner) withKey(ctx context.Context, f func(session, pkcs11.ObjectHandle) ([]byte, error)) (result []byte, err error) {
+	if final := t.final.Load(); final != nil {
+		return nil, *final
 	}
-	signature, err := t.key.Sign(rand.Reader, digest, opts)
-	return signature, t.session, err
+	with := func(key *keyHandle) error {
+		return t.library.withSession(ctx, key.slot, func(s session) (err error) {
+			result, err = f(s, key.object)
+			return err
+		})
+	}
+	var start uint64
+	try := func() error {
+		start = t.library.starts
+		key := t.key.Load()
+		if key != nil && key.start == start && with(key) == nil {
+			return nil
+		}
+		key, err := t.connect(ctx, key)
+		if err != nil {
+			return err
+		}
+		return with(key)
+	}
+	if err = t.library.use(ctx, try); err == nil || t.final.Load() != nil || start == 0 {
+		return result, err
+	}
+	if restartErr := t.library.restart(ctx, start); restartErr != nil {
+		return nil, fmt.Errorf("%w; %w", err, restartErr)
+	}
+	err = t.library.use(ctx, try)
+	return result, err
 }
 
 // bounded waits for f no longer than limit. A call into the library cannot be
 // interrupted, so one that hangs is left behind, and holds its place in t.calls.
-func (t *tokenSigner) bounded(limit time.Duration, f func() ([]byte, error)) ([]byte, error) {
-	timeout := time.After(limit)
+func (t *tokenSigner) bounded(limit time.Duration, f func(context.Context) ([]byte, error)) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
+	defer cancel()
 	select {
 	case t.calls <- struct{}{}:
-	case <-timeout:
-		return nil, errTokenSilent
+	case <-ctx.Done():
+		return nil, fmt.Errorf("%w, and reload if this lasts", errTokenSilent)
 	}
 	var (
 		result []byte
@@ -130,99 +153,92 @@ func (t *tokenSigner) bounded(limit time.Duration, f func() ([]byte, error)) ([]
 		done   = make(chan struct{})
 	)
 	go func() {
-		result, err = f()
+		result, err = f(ctx)
 		<-t.calls
 		close(done)
 	}()
 	select {
 	case <-done:
 		return result, err
-	case <-timeout:
+	case <-ctx.Done():
 		return nil, errTokenSilent
 	}
 }
 
-// reconnect replaces a session that failed, unless another call has already.
-func (t *tokenSigner) reconnect(failed *crypto11.Context) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.err != nil || t.session != failed && t.session != nil {
-		return t.err
+// connect logs in and finds the key in place of one that failed, unless another call has already.
+func (t *tokenSigner) connect(ctx context.Context, failed *keyHandle) (*keyHandle, error) {
+	select {
+	case t.connecting <- struct{}{}:
+	case <-ctx.Done():
+		return nil, errTokenSilent
 	}
-	t.disconnect()
-	session, err := logIn(t.uri)
+	done := sync.OnceFunc(func() { <-t.connecting })
+	defer done()
+	defer time.AfterFunc(tokenOpenWait, done).Stop() // a login that never returns gives way to another
+
+	if final := t.final.Load(); final != nil {
+		return nil, *final
+	}
+	if key := t.key.Load(); key != failed {
+		return key, nil
+	}
+	slot, err := t.library.findSlot(t.uri)
 	if err != nil {
-		if errors.Is(err, errTokenPIN) {
-			t.err = err
+		return nil, fmt.Errorf("%w: see what this user can reach with: pkcs11-tool --module %s --list-token-slots", err, printable.ShellWord(t.uri.module))
+	}
+	key := &keyHandle{start: t.library.starts, slot: slot}
+	var public crypto.PublicKey
+	err = t.library.withSession(ctx, slot, func(s session) (err error) {
+		if err = t.logIn(s); err == nil {
+			key.object, public, err = s.findKey(t.uri)
 		}
 		return err
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case t.public == nil:
+		t.public = public
+	case !SameKey(t.public, public):
+		return nil, errors.New("the token now holds another key: reload with its certificate")
 	}
-	key, err := findKey(session, t.uri)
-	if err == nil && t.public != nil && !SameKey(t.public, key.Public()) {
-		err = errors.New("the token now holds another key: reload with its certificate")
-	}
-	if err != nil {
-		session.Close()
-		return err
-	}
-	if t.public == nil {
-		t.public = key.Public()
-	}
-	t.session, t.key = session, key
-	return nil
-}
-
-func (t *tokenSigner) disconnect() {
-	if t.session != nil {
-		t.session.Close()
-	}
-	t.session, t.key = nil, nil
+	t.key.Store(key)
+	return key, nil
 }
 
 func (t *tokenSigner) close() error {
-	_, err := t.bounded(tokenSignWait, func() ([]byte, error) {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.disconnect()
-		t.err = errTokenClosed
-		return nil, nil
-	})
+	t.final.Store(&errTokenClosed)
+	_, err := t.bounded(tokenSignWait, func(ctx context.Context) ([]byte, error) { return nil, t.library.release(ctx) })
 	return err
 }
 
-func logIn(uri *tokenURI) (*crypto11.Context, error) {
-	config := &crypto11.Config{
-		Path:              uri.module,
-		Pin:               uri.pin,
-		LoginNotSupported: uri.pin == "", // an empty PIN would use up a try
-		MaxSessions:       tokenCalls + 1,
+func (t *tokenSigner) logIn(s session) (err error) {
+	if final := t.final.Load(); final != nil {
+		return *final
 	}
-	// The library takes one way to find the token: use the most exact.
-	switch {
-	case uri.serial != "":
-		config.TokenSerial = uri.serial
-	case uri.token != "":
-		config.TokenLabel = uri.token
-	default:
-		config.SlotNumber = uri.slot
+	if t.uri.pin == "" { // an empty PIN would use up a try
+		return nil
 	}
-	memo := refusedPIN(uri)
-	if _, err := os.Stat(memo); err == nil {
-		return nil, fmt.Errorf("%w (it was refused before, and more tries could lock the token: if it is right now, remove %s)",
+	memo := refusedPIN(t.uri)
+	if _, absent := os.Stat(memo); absent == nil {
+		err = fmt.Errorf("%w (it was refused before, and more tries could lock the token: if it is right now, remove %s)",
 			errTokenPIN, filepath.Join(filepath.Dir(memo), "refused-pin-*"))
-	}
-	session, err := crypto11.Configure(config)
-	if err == nil {
-		return session, nil
-	}
-	switch code, _ := errors.AsType[pkcs11.Error](err); code {
-	case pkcs11.CKR_PIN_INCORRECT, pkcs11.CKR_PIN_INVALID, pkcs11.CKR_PIN_LEN_RANGE, pkcs11.CKR_PIN_EXPIRED, pkcs11.CKR_PIN_LOCKED:
-		if memo != "" && code == pkcs11.CKR_PIN_INCORRECT {
-			_ = os.WriteFile(memo, nil, 0o600) // the refusal is the error to report
+	} else {
+		err = s.module.Login(s.handle, pkcs11.CKU_USER, t.uri.pin)
+		switch code, _ := errors.AsType[pkcs11.Error](err); code {
+		case pkcs11.CKR_OK, pkcs11.CKR_USER_ALREADY_LOGGED_IN:
+			return nil
+		case pkcs11.CKR_PIN_INCORRECT, pkcs11.CKR_PIN_INVALID, pkcs11.CKR_PIN_LEN_RANGE, pkcs11.CKR_PIN_EXPIRED, pkcs11.CKR_PIN_LOCKED:
+			if memo != "" && code == pkcs11.CKR_PIN_INCORRECT {
+				_ = os.WriteFile(memo, nil, 0o600) // the refusal is the error to report
+			}
+			err = fmt.Errorf("%w (%w)", errTokenPIN, code)
+		default:
+			return fmt.Errorf("logging in to the token: %w", err)
 		}
-		return nil, fmt.Errorf("%w (%w)", errTokenPIN, code)
 	}
-	return nil, fmt.Errorf("%w: see what this user can reach with: pkcs11-tool --module %s --list-token-slots", err, printable.ShellWord(uri.module))
+	t.final.Store(new(err))
+	return err
 }
 
 // refusedPIN names the file that records that the token has refused this PIN, so
@@ -235,20 +251,4 @@ func refusedPIN(uri *tokenURI) string {
 	// Two octets are enough to tell a corrected PIN from this one.
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q", []string{uri.module, uri.serial, uri.token, uri.pin}))
 	return filepath.Join(dir, fmt.Sprintf("refused-pin-%x", sum[:2]))
-}
-
-func findKey(session *crypto11.Context, uri *tokenURI) (crypto.Signer, error) {
-	keys, err := session.FindKeyPairs([]byte(uri.id), []byte(uri.object))
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("looking for the key: %w", err)
-	case len(keys) == 1:
-		return keys[0], nil
-	case len(keys) > 1:
-		return nil, fmt.Errorf("the token has %d such keys: tell them apart with id=", len(keys))
-	case uri.pin == "":
-		return nil, errors.New("the token shows no such key without a PIN: add &pin-source=FILE")
-	}
-	return nil, fmt.Errorf("the token has no such private key with a public key or certificate of the same id: "+
-		"see what it has with: pkcs11-tool --module %s --login --list-objects", printable.ShellWord(uri.module))
 }

@@ -3,6 +3,7 @@
 package credential
 
 import (
+	"context"
 	"errors"
 	"sync/atomic"
 	"testing"
@@ -15,7 +16,7 @@ func TestTokenThatHangs(t *testing.T) {
 		token := &tokenSigner{calls: make(chan struct{}, tokenCalls)}
 		awake := make(chan struct{})
 		var begun atomic.Int32
-		call := func() ([]byte, error) {
+		call := func(context.Context) ([]byte, error) {
 			begun.Add(1)
 			<-awake
 			return key1, nil

@@ -7,8 +7,13 @@ package pkcs11
 import (
 	"crypto"
 	"crypto/ecdsa"
+	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/sha256"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
 	"errors"
 	"os"
 	"os/exec"
@@ -20,6 +25,7 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"example.com/nfcsec/internal/credential"
+	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
 )
 
@@ -159,6 +165,37 @@ func TestAServerThatRestartsDoesNotTryARefusedPINAgain(t *testing.T) {
 	id.Close()
 }
 
+// A CA's key is found by its public key, and then by its certificate alone.
+func TestACAWithAnyKindOfKey(t *testing.T) {
+	rsaKey, err := rsa.GenerateKey(rand.Reader, 2048)
+	check(t, err)
+	p384, err := ecdsa.GenerateKey(elliptic.P384(), rand.Reader)
+	check(t, err)
+	p521, err := ecdsa.GenerateKey(elliptic.P521(), rand.Reader)
+	check(t, err)
+	for _, key := range []crypto.Signer{rsaKey, p384, p521} {
+		k, template := newToken(t), &x509.Certificate{Subject: pkix.Name{CommonName: "site"}, IsCA: true, BasicConstraintsValid: true}
+		der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+		check(t, err)
+		private, err := x509.MarshalPKCS8PrivateKey(key)
+		check(t, err)
+		certificate := testpki.WriteFile(t, filepath.Join(k.dir, "ca.der"), der)
+		file := testpki.WriteFile(t, filepath.Join(k.dir, "ca.key"), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))
+		rig.Output(t, exec.Command("softhsm2-util", "--import", file, "--token", "my door", "--pin", pin, "--label", "ca", "--id", "01"))
+		issue := func() {
+			ca, err := credential.Authority(certificate, uri("object=ca", "pin-value="+pin), "")
+			check(t, err)
+			defer ca.Close()
+			_, err = x509.CreateCertificate(rand.Reader, template, ca.Certificate, key.Public(), ca.Signer) // it verifies the signature
+			check(t, err)
+		}
+		issue()
+		k.tool("--delete-object", "--type", "pubkey", "--id", "01")
+		k.tool("--write-object", certificate, "--type", "cert", "--id", "01")
+		issue()
+	}
+}
+
 // dropSessions ends this process's sessions, as unplugging a token does.
 func dropSessions(t *testing.T) {
 	library := pkcs11.New(module)
@@ -179,11 +216,18 @@ func TestLostSessionIsOpenedAgain(t *testing.T) {
 		signAtOnce(t, id)
 		signAtOnce(t, second)
 	}
-	check(t, second.Close())
+}
 
-	// A refused PIN is not tried again, so it stays refused when it is right once more.
+func TestARefusedPINStaysRefusedWhenItIsRightOnceMore(t *testing.T) {
+	k := newFickle(t)
+	k.generate("EC:prime256v1", "key", "01")
+	id := open(t, k.uri("key"), "")
 	k.tool("--change-pin", "--new-pin", "another")
-	dropSessions(t)
+	k.begin("pulled")
+	if sign(id) == nil {
+		t.Fatal("a token that is gone signs")
+	}
+	k.end("pulled")
 	first := sign(id)
 	k.tool("--pin", "another", "--change-pin", "--new-pin", pin)
 	for _, err := range []error{first, sign(id)} {
