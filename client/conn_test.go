@@ -244,3 +244,9 @@ func (w tapped) Hijack() (conn net.Conn, buffers *bufio.ReadWriter, err error) {
 	*w.socket, buffers, err = http.NewResponseController(w.ResponseWriter).Hijack()
 	return *w.socket, buffers, err
 }
+
+func TestARevokedPeerIsNoEOF(t *testing.T) {
+	conn := open(t, func(s script) { s.event(`{"event":"end","reason":"revoked","unacknowledged":0,"acknowledged":0}`) })
+	_, err := conn.ReadMessage()
+	wantEnd(t, err, client.EndRevoked, 0)
+}

@@ -98,3 +98,14 @@ func TestAReaderThatIsDownShowsItsCauseAndRemedy(t *testing.T) {
 		t.Errorf("the reader is %+v", r)
 	}
 }
+
+func TestAHeaderMayHaveTwelveKiB(t *testing.T) {
+	d := run(t, "")
+	const start, finish = "GET /v1/status HTTP/1.1\r\nHost: x\r\nFiller: ", "\r\n\r\n"
+	for size, want := range map[int]string{12 << 10: " 200 ", 12<<10 + 1: " 431 "} {
+		_, answer := d.raw(start + strings.Repeat("x", size-len(start+finish)) + finish)
+		line, err := answer.ReadString('\n')
+		must(t, err)
+		wantText(t, line, want)
+	}
+}
