@@ -59,7 +59,7 @@ func TestOneFaultIsReportedAloneOnItsLineWithSafeAdvice(t *testing.T) {
 		{"reader = [\n {name = \"a\"},\n {name = \"b\", mode = \"poll\"},\n]", 3, "mode"},
 		{"reader = [\n {name = \"a\"},\n\n {mode = \"both\"},\n]", 4, "needs it"},
 		{"reader = [\n {name = \"a\"},\n {name = \"a\"},\n]", 3, "taken on line 2"},
-		{"reader = [\n {name = \"a\",\n  nmae = 1},\n]", 3, "unknown key"},
+		{"reader = [\n {name = \"a\",\n  nama = 1},\n]", 3, "unknown key"},
 		{"reader = [\n {name = \"a\",\n  NAME = \"b\"},\n]", 3, "already set on line 2"},
 	} {
 		_, err := loadText(t, filepath.Join(t.TempDir(), "d.toml"), c.text)
