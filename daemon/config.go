@@ -2,10 +2,8 @@ package daemon
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -75,15 +73,17 @@ func Load(path string) (*Config, error) {
 // Socket returns the path of the Unix socket.
 func (c *Config) Socket() string { return c.socket }
 
-// Check reads every file that the configuration names, and opens no reader or
-// socket. It returns what is allowed but deserves a look, or a [*ConfigError].
+// Check reads every file that the configuration names, and tries its CRL servers,
+// OCSP responders and TTPs. It opens no reader, listens nowhere and writes nothing.
+// It returns what is allowed but deserves a look, or a [*ConfigError].
 func (c *Config) Check() (warnings []string, err error) {
 	s, err := openSite(c, nil, nil)
 	if err != nil {
 		return nil, err
 	}
 	defer s.close()
-	return append(c.textWarnings(), s.warnings(true)...), nil
+	s.settle()
+	return s.warnings(true), nil
 }
 
 // textWarnings returns what may be misread outside the services.
@@ -110,7 +110,7 @@ func (c *Config) parse(top *tomlfile.Table) {
 		}
 	}
 	if c.state = c.path(top, "state", pathKept); c.state == "" {
-		c.state, _, _ = strings.Cut(os.Getenv("STATE_DIRECTORY"), ":") // systemd.exec(5)
+		c.state = service.StateDirectory()
 	}
 	for _, t := range top.Sections("service") {
 		c.services = append(c.services, c.parseService(t))
@@ -240,6 +240,15 @@ func (c *Config) serviceNames() (names []string) {
 
 // serviceName returns the name of the service that was meant, however its accents and spaces were typed.
 func (c *Config) serviceName(name string) string { return typed.Among(name, c.serviceNames()) }
+
+// readerName is serviceName for a reader.
+func (c *Config) readerName(name string) string {
+	var names []string
+	for _, r := range c.readers {
+		names = append(names, r.Name)
+	}
+	return typed.Among(name, names)
+}
 
 func (c *Config) deviceRequests() (requests []device.Request) {
 	for _, r := range c.readers {

@@ -171,8 +171,8 @@ func (s *serviceConfig) checkNeeds() {
 	}
 }
 
-// idleKeys warns of values that may be misread, and of keys that look like a check but have no effect.
-func (s *serviceConfig) idleKeys() []string {
+// textWarnings warns of values that may be misread, and of keys that look like a check but have no effect.
+func (s *serviceConfig) textWarnings() []string {
 	warnings := s.table.Warnings()
 	unless := func(applies bool, why string, keys ...string) {
 		keys = slices.DeleteFunc(keys, func(key string) bool { return applies || !s.table.Has(key) })

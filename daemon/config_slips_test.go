@@ -22,7 +22,7 @@ func loadText(t *testing.T, path, text string) (*Config, error) {
 func warningsOf(cfg *Config) string {
 	warnings := cfg.textWarnings()
 	for _, svc := range cfg.services {
-		warnings = append(warnings, svc.idleKeys()...)
+		warnings = append(warnings, svc.textWarnings()...)
 	}
 	return strings.Join(warnings, "\n")
 }

@@ -114,6 +114,7 @@ func (d *Daemon) start(cfg *Config, listener net.Listener) error {
 	d.chores.Go(func() {
 		service.WarnOfExpiry(d.ctx, d.log, func() []service.Expiry { return d.site.Load().expiries() })
 	})
+	d.chores.Go(d.watchChannels)
 	d.log.Info("listening", "socket", d.gate.Addr().String())
 	return nil
 }
@@ -167,6 +168,7 @@ func (d *Daemon) Reload(path string) (err error) {
 // apply puts a site in force.
 func (d *Daemon) apply(s *site) error {
 	cfg := s.stackConfig()
+	s.ledger.Keep(s.state)
 	d.setTraces(s.Config)
 	d.devices.Configure(s.deviceRequests())
 	for i, r := range cfg.Readers {

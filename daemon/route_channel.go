@@ -48,7 +48,7 @@ func (d *Daemon) serveChannel(w http.ResponseWriter, r *http.Request, who *calle
 	// The app is queued before it sees the upgrade, so that apps are served in the
 	// order in which they connected. A request that cannot upgrade must not be.
 	if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") || r.Header.Get("Sec-WebSocket-Version") != "13" {
-		if p := d.config().authorise(who, serviceOf(r)); p != nil {
+		if p := d.config().authorise(who, d.config().serviceOf(r)); p != nil {
 			return p
 		}
 		w.Header().Set("Upgrade", "websocket")

@@ -11,14 +11,13 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/singleflight"
-	"golang.org/x/text/unicode/norm"
 
 	"example.com/nfcsec/internal/api"
+	"example.com/nfcsec/internal/typed"
 	"example.com/nfcsec/stack"
 )
 
@@ -113,17 +112,19 @@ type waiter struct {
 
 // wait checks a request for a peer and queues it. The caller must have the waiter leave.
 func (d *Daemon) wait(r *http.Request, who *caller, secret bool) (*waiter, *problem) {
-	request := stack.Request{Service: serviceOf(r), Secret: secret, App: nameOf(who)}
+	request := stack.Request{Secret: secret, App: nameOf(who)}
 
 	// No reload may come between the check and the queue.
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	request.Service = d.config().serviceOf(r)
 	if p := d.config().authorise(who, request.Service); p != nil {
 		return nil, p
 	}
 	if p := parseQuery(r.URL.RawQuery, &request); p != nil {
 		return nil, p
 	}
+	request.Reader = d.config().readerName(request.Reader)
 	if !secret && d.crowdedOut(who) {
 		return nil, problemf(http.StatusTooManyRequests, api.CodeTooMany, "%v", errTooManyStalled)
 	}
@@ -173,7 +174,7 @@ func (w *waiter) leave() {
 	w.served()
 }
 
-func serviceOf(r *http.Request) string { return norm.NFC.String(r.PathValue("name")) }
+func (c *Config) serviceOf(r *http.Request) string { return c.serviceName(r.PathValue("name")) }
 
 func (c *Config) authorise(who *caller, service string) *problem {
 	switch {
@@ -198,9 +199,9 @@ func parseQuery(raw string, request *stack.Request) *problem {
 		case len(values) > 1:
 			return problemf(http.StatusBadRequest, api.CodeBadRequest, "%q is given twice: give it once", key)
 		case key == "reader":
-			request.Reader = norm.NFC.String(values[0])
+			request.Reader = values[0]
 		case key == "timeout":
-			if request.Timeout, err = time.ParseDuration(strings.TrimSpace(values[0])); err != nil || request.Timeout <= 0 {
+			if request.Timeout, err = typed.ParseDuration(values[0]); err != nil || request.Timeout <= 0 {
 				return problemf(http.StatusBadRequest, api.CodeBadRequest,
 					"the timeout %q is not a time above zero with its unit: write one such as 5s", values[0])
 			}

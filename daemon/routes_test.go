@@ -41,6 +41,16 @@ func TestABadRequestNamesItsCause(t *testing.T) {
 	}
 }
 
+func TestARouteTidiesNames(t *testing.T) {
+	door := runPair(t, "badge-1", "").door
+	for query, want := range map[string]int{"timeout=10+msec&reader=+" + door.status().Readers[0].Name: 504, "reader=+": 404} {
+		var got api.Error
+		if status := door.call("POST", "/v1/services/door%C2%A0/secret?"+query, "", &got); status != want || got.Code == api.CodeNoSuchService {
+			t.Errorf("%s: %d %+v, want %d", query, status, got, want)
+		}
+	}
+}
+
 func TestBothEndsGetOneSecret(t *testing.T) {
 	p := runPair(t, "badge-1", "")
 	var a, b api.Secret

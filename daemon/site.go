@@ -20,6 +20,7 @@ import (
 type site struct {
 	*Config
 	loaded  map[string]*credentials // by service
+	ledger  *pki.Ledger             // one for all services, and for the daemon's life
 	closers []io.Closer
 }
 
@@ -29,12 +30,18 @@ type credentials struct {
 	verifier *pki.Verifier
 	ttp      *ttp.Client
 	ring     sec.KeyRing
+
+	ringWarnings []string
 }
 
-// openSite loads all that cfg names, and takes over the CRLs of the site that
-// it replaces. With no logger it is only a check, and does not call the TTP.
+// openSite loads all that cfg names, and takes over the CRLs and revocations
+// of the site that it replaces. It writes nothing.
 func openSite(cfg *Config, previous *site, logger *slog.Logger) (*site, error) {
-	s := &site{Config: cfg, loaded: map[string]*credentials{}}
+	s := &site{Config: cfg, loaded: map[string]*credentials{}, ledger: new(pki.Ledger)}
+	if previous != nil {
+		s.ledger = previous.ledger
+	}
+	s.ledger.Read(cfg.state)
 	var errs []error
 	for _, svc := range cfg.services {
 		c, err := s.load(svc, previous, logger)
@@ -122,7 +129,7 @@ func (s *site) loadVerifier(svc *serviceConfig, c *credentials, previous *site, 
 	if cfg.CAs, err = credential.Certificates(svc.ca); err != nil {
 		return svc.blame("ca", err)
 	}
-	cfg.Logger = logger
+	cfg.Logger, cfg.Ledger, cfg.Own, cfg.Probe = logger, s.ledger, c.security.Certificate, svc.uses(sec.Cert)
 	if previous != nil && previous.loaded[svc.name] != nil {
 		cfg.Previous = previous.loaded[svc.name].verifier
 	}
@@ -157,10 +164,6 @@ func (s *site) loadTTP(svc *serviceConfig, c *credentials, logger *slog.Logger) 
 	if svc.role != sec.Sender || svc.ttpPolicy == sec.TTPNever || !svc.uses(sec.Cert) {
 		return nil
 	}
-	if logger == nil {
-		c.security.TTP = uncalledTTP{}
-		return nil
-	}
 	c.ttp, err = ttp.NewClient(ttp.ClientConfig{
 		Addresses: svc.ttpAddresses, Certificate: certificates[0], Own: c.security.Certificate, Logger: logger,
 	})
@@ -179,17 +182,17 @@ func checkTTPCertificate(certificates []*x509.Certificate) error {
 	return credential.CheckP256(certificates[0].PublicKey)
 }
 
-// An uncalledTTP fills the TTP's place in a configuration that is only being checked.
-type uncalledTTP struct{ sec.TTP }
-
 func loadKeys(svc *serviceConfig, c *credentials) error {
 	var pskErr, ringErr error
 	if svc.psk != "" {
 		c.security.PSK, pskErr = credential.PSK(svc.psk)
 	}
 	if svc.peerKeys != "" {
-		c.ring, ringErr = credential.Ring(svc.peerKeys)
-		c.security.PeerKeys = c.ring
+		var file *credential.RingFile
+		if file, ringErr = credential.ReadRing(svc.peerKeys); ringErr == nil {
+			c.ring, c.ringWarnings = file.Keys(), file.Warnings
+			c.security.PeerKeys = c.ring
+		}
 	}
 	return errors.Join(svc.blame("psk", pskErr), svc.blame("peer_keys", ringErr))
 }

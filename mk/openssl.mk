@@ -3,7 +3,7 @@
 test: test-interop
 test-interop: test-interop-openssl
 
-# Certificates, CRLs and OCSP answers from the real openssl command.
+# Certificates, CRLs and OCSP answers from the real openssl, easyrsa and cfssl commands.
 test-interop-openssl:
-	@$(NEED) apt gcc libc6-dev openssl
-	go test -race -count 1 -timeout 5m -tags interop ./test/openssl/...
+	@$(NEED) apt gcc libc6-dev openssl easy-rsa golang-cfssl
+	go test -race -count 1 -timeout 10m -tags interop ./test/openssl/...

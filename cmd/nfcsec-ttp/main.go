@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -14,8 +15,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/service"
 	"example.com/nfcsec/internal/ttpd"
+	"example.com/nfcsec/internal/typed"
 	"example.com/nfcsec/sec/ttp"
 )
 
@@ -36,7 +39,7 @@ func rootCommand() *cobra.Command {
 
 Its key must serve nothing else, so its certificate is self-signed; each daemon
 pins it as ttp_certificate. A CRL file is read again when it changes, and all
-files on SIGHUP. The server holds no state: for replicas, run it on more hosts.`,
+files on SIGHUP. For replicas, run it on more hosts: they share nothing but files.`,
 		Example: "  nfcsec-ttp --listen :5111 --certificate ttp.crt --key ttp.key --ca ca.crt --crl ca.crl",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return run(cmd, o) },
@@ -51,13 +54,15 @@ files on SIGHUP. The server holds no state: for replicas, run it on more hosts.`
 	f.StringArrayVar(&o.PKI.CRLs, "crl", nil, "`file` or http(s) URL of a CRL; repeat for each issuer")
 	f.StringVar(&o.PKI.OCSP, "ocsp", "", "`URL` of an OCSP responder, or \"certificate\" for the one that each names")
 	f.StringVar(&o.unknown, "revocation-unknown", "refuse", "`verdict` on a stale CRL or a silent responder: refuse or allow")
-	f.DurationVar(&o.PKI.Timeout, "revocation-timeout", 2*time.Second, "longest wait of a request for a CRL server or responder")
-	f.DurationVar(&o.PKI.Refresh, "revocation-refresh", 5*time.Minute, "how long a fetched CRL or OCSP answer is used before asking again")
+	o.PKI.Timeout, o.PKI.Refresh = 2*time.Second, 5*time.Minute
+	f.Var((*typed.Duration)(&o.PKI.Timeout), "revocation-timeout", "longest wait of a request for a CRL server or responder")
+	f.Var((*typed.Duration)(&o.PKI.Refresh), "revocation-refresh", "how long a fetched CRL or OCSP answer is used before asking again")
+	f.StringVar(&o.State, "state", "", "`folder` that keeps revocations across restarts (default systemd's state folder)")
 	f.Float64Var(&o.Rate, "rate", ttp.DefaultRate, "`requests` a second from one IPv4 address or IPv6 /64; 0 for no limit")
 	f.IntVar(&o.Burst, "burst", 0, "`requests` at once from one source (default twice the rate)")
 	f.StringVar(&o.Metrics, "metrics", "", "serve Prometheus metrics on this TCP `address`")
 	f.StringVar(&o.level, "log-level", "info", "`level`: debug, info, warn or error")
-	f.BoolVar(&o.check, "check", false, "validate the flags and all files, then exit")
+	f.BoolVar(&o.check, "check", false, "validate the flags and all files, try each URL, then exit")
 	f.BoolVar(&o.reload, "reload", false, service.ReloadUsage)
 	return cmd
 }
@@ -76,6 +81,9 @@ func run(cmd *cobra.Command, o options) error {
 	}
 	defer server.Close()
 	if o.check {
+		for _, warning := range server.Check(cmd.Context()) {
+			cmd.PrintErrln("warning:", printable.Text(warning))
+		}
 		_, err := fmt.Fprintln(cmd.OutOrStdout(), "the configuration is good")
 		return err
 	}
@@ -94,6 +102,7 @@ func (o *options) complete() error {
 	case o.PKI.Refresh < time.Second:
 		return errors.New("--revocation-refresh must be at least 1s")
 	}
+	o.State = cmp.Or(o.State, service.StateDirectory())
 	o.PKI.AllowUnknown = o.unknown == "allow"
 	if o.Rate == 0 {
 		o.Rate = math.Inf(1)

@@ -10,6 +10,7 @@ import (
 
 	"example.com/nfcsec/client"
 	"example.com/nfcsec/internal/printable"
+	"example.com/nfcsec/internal/typed"
 )
 
 func monitorCommand() *cobra.Command {
@@ -32,7 +33,11 @@ read too slowly, monitor fails.`,
 			if err != nil {
 				return socketError(err)
 			}
-			if !slices.ContainsFunc(status.Readers, func(r client.ReaderStatus) bool { return r.Name == *reader }) {
+			var names []string
+			for _, r := range status.Readers {
+				names = append(names, r.Name)
+			}
+			if *reader = typed.Among(*reader, names); !slices.Contains(names, *reader) {
 				return socketError(&client.Error{Code: client.CodeNoSuchReader,
 					Message: fmt.Sprintf("no reader is called %q; 'nfcsec status' lists them", *reader)})
 			}

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"bytes"
 	"context"
 	"crypto/x509"
 	"log/slog"
@@ -21,6 +22,9 @@ const (
 	expiryCheck = time.Minute
 )
 
+// CheckTime is how long --check waits for the servers that a configuration names.
+const CheckTime = 5 * time.Second
+
 // An Expiry is something of the site's own that runs out. Its kind and name
 // become labels, so neither may come from a peer.
 type Expiry struct {
@@ -37,13 +41,14 @@ func CertificateExpiry(kind string, cert *x509.Certificate) Expiry {
 // VerifierExpiries describes the CAs and the CRLs of v.
 func VerifierExpiries(v *pki.Verifier) []Expiry {
 	var all []Expiry
-	for _, ca := range v.CAs() {
-		// A CA that was renewed lasts as long as its latest certificate.
-		e := CertificateExpiry("ca", ca)
-		if i := slices.IndexFunc(all, e.same); i < 0 {
-			all = append(all, e)
-		} else if e.To.After(all[i].To) {
-			all[i] = e
+	cas := v.CAs()
+	for _, ca := range cas {
+		// A CA that was renewed lasts as long as its latest certificate. A new key does nothing for the old one's badges.
+		if !slices.ContainsFunc(cas, func(later *x509.Certificate) bool {
+			return later.NotAfter.After(ca.NotAfter) && later.Subject.String() == ca.Subject.String() &&
+				bytes.Equal(later.RawSubjectPublicKeyInfo, ca.RawSubjectPublicKeyInfo)
+		}) {
+			all = append(all, CertificateExpiry("ca", ca))
 		}
 	}
 	for _, crl := range v.CRLs() {

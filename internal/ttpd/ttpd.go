@@ -31,6 +31,8 @@ type Config struct {
 	CA                              string
 	// PKI says how to check revocation. Its CAs come from the file CA.
 	PKI pki.Config
+	// State is the folder that keeps revocations and fetched CRLs, or empty.
+	State string
 
 	// Rate and Burst are those of [ttp.ServerConfig].
 	Rate  float64
@@ -44,6 +46,7 @@ type TTP struct {
 	cfg     Config
 	server  *ttp.Server
 	monitor *monitor
+	ledger  pki.Ledger
 	files   atomic.Pointer[files]
 }
 
@@ -83,6 +86,15 @@ func New(cfg Config) (*TTP, error) {
 	return t, nil
 }
 
+// Check tries the CRL servers and the OCSP responder, and returns what would have peers refused.
+func (t *TTP) Check(ctx context.Context) []string {
+	ctx, cancel := context.WithTimeout(ctx, service.CheckTime)
+	defer cancel()
+	verifier := t.files.Load().Verifier
+	verifier.Settle(ctx)
+	return verifier.Warnings()
+}
+
 // Close lets go of the key and ends the fetching of CRLs.
 func (t *TTP) Close() { t.files.Load().close() }
 
@@ -97,6 +109,8 @@ func (t *TTP) load(previous *pki.Verifier) (*files, error) {
 	}
 	cfg := t.cfg.PKI
 	cfg.CAs, cfg.Previous, cfg.Logger = cas, previous, t.cfg.Logger
+	cfg.Ledger, cfg.Probe = &t.ledger, true
+	t.ledger.Read(t.cfg.State)
 	verifier, err := pki.New(cfg)
 	if err != nil {
 		identity.Close()
@@ -138,6 +152,7 @@ const ballastSize = 16 << 20
 // Run serves until ctx ends, and reloads on each of hangups.
 func (t *TTP) Run(ctx context.Context, hangups service.Hangups) error {
 	log := t.cfg.Logger
+	t.ledger.Keep(t.cfg.State)
 	conns, err := t.listen()
 	defer func() {
 		for _, conn := range conns {

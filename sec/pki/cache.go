@@ -37,11 +37,3 @@ func (c *cache[V]) put(key digest, value V) {
 	}
 	c.entries[key] = value
 }
-
-func (c *cache[V]) each(visit func(digest, V)) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	for key, value := range c.entries {
-		visit(key, value)
-	}
-}

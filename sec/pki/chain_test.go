@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"net"
 	"testing"
 	"time"
 
@@ -76,9 +77,7 @@ func TestVerify(t *testing.T) {
 			}
 		}
 	}
-	if f.logged("CN=orphan") != 1 {
-		t.Errorf("no warning of the intermediate without a root:\n%s", &f.log)
-	}
+	f.warns(`CA "too deep" is refused: the path length`, `CA "orphan" is no root`, `CA "lapsed" expired`, `CA "mail only" is for another purpose`)
 }
 
 func TestIntermediatesAlone(t *testing.T) {
@@ -90,6 +89,54 @@ func TestIntermediatesAlone(t *testing.T) {
 	f.expect(low.Leaf("b"), admitted)
 	f.expect(root.Leaf("above"), sec.Untrusted)
 	f.expect(root.Intermediate("sibling").Leaf("beside"), sec.Untrusted)
+}
+
+func TestOnlyACertificateThatSignedItselfIsARoot(t *testing.T) {
+	retired, other := testpki.NewCA(t, "root"), testpki.NewCA(t, "other")
+	// It bears its issuer's name and no key identifiers, as the link of a change of key may.
+	link := retired.Intermediate("root")
+	link.Certificate.AuthorityKeyId, link.Certificate.SubjectKeyId = nil, nil
+	badge := link.Leaf("badge")
+	start(t, Config{}, other, link).expect(badge, sec.Untrusted, "is no root")
+	start(t, Config{}, retired, link).expect(badge, admitted)
+	start(t, files(t, retired.CRL(link)), retired, link).expect(badge, sec.Revoked, `"root"`)
+}
+
+func TestExplicitPolicy(t *testing.T) {
+	policy := func(last uint64) testpki.Option {
+		return func(c *x509.Certificate) {
+			c.Policies = []x509.OID{must(x509.OIDFromInts([]uint64{1, 3, 6, 1, 4, 1, 32473, last}))}
+		}
+	}
+	root := testpki.NewCA(t, "root")
+	mid := root.Intermediate("mid", policy(1), func(c *x509.Certificate) {
+		c.ExtraExtensions = []pkix.Extension{{Id: asn1.ObjectIdentifier{2, 5, 29, 36}, Critical: true, Value: []byte{0x30, 3, 0x80, 1, 0}}}
+	})
+	f := start(t, Config{}, root, mid)
+	f.expect(mid.Leaf("with", policy(1)), admitted)
+	f.expect(mid.Leaf("with another", policy(2)), sec.Untrusted, "certificate policy")
+	f.expect(mid.Leaf("without"), sec.Untrusted, "certificate policy")
+}
+
+// An app is given the common name, so it is confined even where OpenSSL looks only at the alternative names.
+func TestTheCommonNameIsConfined(t *testing.T) {
+	ca := testpki.NewCA(t, "tenant", func(c *x509.Certificate) {
+		c.PermittedDNSDomains, c.PermittedEmailAddresses, c.PermittedURIDomains = []string{"tenant.example"}, []string{"tenant.example"}, []string{"tenant.example"}
+		c.ExcludedDNSDomains = []string{"boss.tenant.example"}
+		c.PermittedIPRanges = []*net.IPNet{{IP: net.IP{192, 0, 2, 0}, Mask: net.CIDRMask(24, 32)}}
+	})
+	f := start(t, Config{}, ca)
+	for subject, want := range map[string]sec.Reason{
+		"badge-1": admitted, "Ann B. Cole": admitted, "Badge-1.Tenant.example": admitted, "ann@tenant.example": admitted,
+		"spiffe://tenant.example/ann": admitted, "192.0.2.7": admitted,
+		"badge-1.hq.example": sec.Untrusted, "badge-1.nottenant.example": sec.Untrusted, "a.boss.tenant.example": sec.Untrusted,
+		"ann@hq.example": sec.Untrusted, "ann@sub.tenant.example": sec.Untrusted, "spiffe://hq.example/ann": sec.Untrusted,
+		"192.0.3.7": sec.Untrusted, "2001:db8::1": sec.Untrusted, "hq.example\x00.tenant.example": sec.Untrusted,
+	} {
+		f.expect(ca.Leaf(subject, func(c *x509.Certificate) { c.DNSNames = []string{"a.tenant.example"} }), want)
+	}
+	f.expect(ca.Leaf("badge-1.hq.example"), sec.Untrusted, `may not issue "badge-1.hq.example"`)
+	f.expect(ca.Leaf("any", func(c *x509.Certificate) { c.DNSNames = []string{"*.tenant.example"} }), sec.Untrusted, "exclude")
 }
 
 func TestRenewedCA(t *testing.T) {

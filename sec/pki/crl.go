@@ -2,146 +2,109 @@ package pki
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/x509"
 	"encoding/asn1"
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"math/big"
 	"slices"
-	"time"
 
 	"golang.org/x/crypto/cryptobyte"
 	der "golang.org/x/crypto/cryptobyte/asn1"
-
-	"example.com/nfcsec/sec"
 )
 
-// plainlyAhead is how far in the future a CA's date shows our clock to be wrong.
-const plainlyAhead = 24 * time.Hour
-
-var (
-	errMalformedCRL = errors.New("this is not a CRL in PEM or DER, or it is cut short")
-
-	oidNumber       = asn1.ObjectIdentifier{2, 5, 29, 20}
-	oidReason       = asn1.ObjectIdentifier{2, 5, 29, 21}
-	oidDelta        = asn1.ObjectIdentifier{2, 5, 29, 27}
-	oidScope        = asn1.ObjectIdentifier{2, 5, 29, 28}
-	oidAuthorityKey = asn1.ObjectIdentifier{2, 5, 29, 35}
+// The reasons that are no final revocation (RFC 5280 5.3.1).
+const (
+	reasonHold   = 6
+	reasonRemove = 8
 )
 
-// A list is a CRL whose signature was good. It never changes.
-type list struct {
-	source                 string
-	issuer                 *x509.Certificate
-	scope                  scope
-	number                 *big.Int // nil if it has none
-	thisUpdate, nextUpdate time.Time
-	serials                map[string]struct{} // without leading zeros
+var errMalformedCRL = errors.New("this is not a CRL in PEM or DER, or it is cut short")
+
+// A reading is a list as it comes from a source, with the entries that go to the ledger.
+type reading struct {
+	*list
+	raw           []byte
+	revoked, held []serial
+	// unfit says why the list can only revoke: its silence on a certificate means nothing.
+	unfit error
 }
 
-func (l *list) has(cert *x509.Certificate) bool {
-	_, ok := l.serials[string(cert.SerialNumber.Bytes())]
-	return ok
-}
-
-func (l *list) olderThan(other *list) bool {
-	if l.number != nil && other.number != nil && l.number.Cmp(other.number) != 0 {
-		return l.number.Cmp(other.number) < 0
-	}
-	return l.thisUpdate.Before(other.thisUpdate)
-}
-
-func (l *list) checkClock(now time.Time) *sec.Refusal {
-	if l.thisUpdate.Sub(now) > plainlyAhead {
-		return refuse(sec.WrongClock, "the clock reads %s, but the CRL %s was made on %s: set the clock",
-			date(now), l.source, date(l.thisUpdate))
-	}
-	return nil
-}
-
-func (l *list) checkDates(now time.Time) *sec.Refusal {
-	if !l.nextUpdate.IsZero() && now.After(l.nextUpdate) {
-		return refuse(sec.RevocationUnknown, "the CRL %s ran out on %s, and the clock reads %s: renew it, as with `nfcsec ca crl`",
-			l.source, date(l.nextUpdate), date(now))
-	}
-	return l.checkClock(now)
-}
-
-// parseLists returns the CRLs in data, each of which one of cas must have signed.
-func parseLists(source string, data []byte, cas []*x509.Certificate) ([]*list, error) {
-	blocks, err := unarmour(data)
-	if err != nil {
-		return nil, err
-	}
-	lists := make([]*list, len(blocks))
-	for i, block := range blocks {
-		if lists[i], err = parseList(block, cas); err != nil {
-			return nil, err
+// parseLists returns each CRL in data that one of the CAs signed, and the first fault of the others.
+func (a *authorities) parseLists(source string, data []byte) (readings []reading, fault error) {
+	blocks, fault := unarmour(data)
+	for _, block := range blocks {
+		r, err := a.parseList(block)
+		if err == nil {
+			r.source, readings, err = source, append(readings, r), r.unfit
 		}
-		lists[i].source = source
+		fault = cmp.Or(fault, err)
 	}
-	return lists, nil
+	return readings, fault
 }
 
-// unarmour returns the DER of each CRL in data. Unlike encoding/pem it passes
-// over no damaged block, and it takes the file as any editor may have saved it.
-func unarmour(data []byte) ([][]byte, error) {
-	if s := cryptobyte.String(data); s.SkipASN1(der.SEQUENCE) && len(bytes.TrimSpace(s)) == 0 {
-		return [][]byte{data}, nil
+// unarmour returns the DER of each CRL in data. Unlike encoding/pem it reports
+// a damaged block, and it takes the file as any editor may have saved it.
+func unarmour(data []byte) (blocks [][]byte, fault error) {
+	rest := cryptobyte.String(data)
+	for block := cryptobyte.String(nil); contents(contents(rest)) != nil && rest.ReadASN1Element(&block, der.SEQUENCE); {
+		blocks, rest = append(blocks, block), bytes.TrimLeft(rest, " \t\r\n")
 	}
 	// PEM is ASCII, so dropping all else undoes byte order marks and UTF-16 too.
-	text := make([]byte, 0, len(data))
-	for _, c := range data {
+	text := make([]byte, 0, len(rest))
+	for _, c := range rest {
 		if c > ' ' && c < 0x7f {
 			text = append(text, c)
 		}
 	}
-	var blocks [][]byte
-	for _, part := range bytes.Split(text, []byte("-----BEGINX509CRL-----"))[1:] {
+	parts := bytes.Split(text, []byte("-----BEGINX509CRL-----"))[1:]
+	for _, part := range parts {
 		body, _, whole := bytes.Cut(part, []byte("-----ENDX509CRL-----"))
-		block, err := base64.StdEncoding.AppendDecode(nil, body)
-		if !whole || err != nil {
-			return nil, errMalformedCRL
+		if block, err := base64.StdEncoding.AppendDecode(nil, body); whole && err == nil {
+			blocks = append(blocks, block)
+		} else {
+			fault = errMalformedCRL
 		}
-		blocks = append(blocks, block)
 	}
-	switch {
-	case len(blocks) > 0:
-		return blocks, nil
-	case bytes.Contains(text, []byte("-----BEGINCERTIFICATE-----")):
+	switch bare, err := base64.StdEncoding.AppendDecode(nil, text); {
+	case err == nil && contents(contents(bare)) != nil: // as cfssl prints it
+		return append(blocks, bare), nil
+	case len(parts) > 0 || len(blocks) > 0 && rest.Empty():
+		return blocks, fault
+	case len(blocks) == 0 && bytes.Contains(text, []byte("-----BEGINCERTIFICATE-----")):
 		return nil, errors.New("this is a certificate, not a CRL")
-	case len(text) == 0:
+	case len(blocks) == 0 && len(text) == 0:
 		return nil, errors.New("it is empty: even with nothing revoked, the CA must issue a CRL")
 	}
-	return nil, errMalformedCRL
+	return blocks, errMalformedCRL
 }
 
-func parseList(data []byte, cas []*x509.Certificate) (*list, error) {
+func (a *authorities) parseList(data []byte) (reading, error) {
 	header, entries, err := splitList(data)
 	if err != nil {
-		return nil, err
+		return reading{}, err
 	}
-	l := &list{number: header.Number, thisUpdate: header.ThisUpdate, nextUpdate: header.NextUpdate}
-	if l.issuer, err = findSigner(header, cas); err != nil {
-		return nil, err
-	}
+	r := reading{raw: data, list: &list{edition: edition{header.ThisUpdate, header.Number}, nextUpdate: header.NextUpdate}}
 	for _, ext := range header.Extensions {
 		switch {
+		case ext.Id.Equal(oidAuthorityKey):
+			r.signerID = bytes.Clone(ext.Value)
 		case ext.Id.Equal(oidDelta):
-			return nil, errors.New("this is a delta CRL: use the full one")
+			r.delta = true
+		case ext.Id.Equal(oidFreshest):
+			r.hasDeltas = true
 		case ext.Id.Equal(oidScope):
-			if l.scope, err = parseScope(ext.Value); err != nil {
-				return nil, err
-			}
-		case ext.Critical && !ext.Id.Equal(oidNumber) && !ext.Id.Equal(oidAuthorityKey):
-			return nil, fmt.Errorf("it has the critical extension %v, which is not supported", ext.Id) // RFC 5280 5.2
+			r.scope, err = parseScope(ext.Value)
+			r.unfit = cmp.Or(r.unfit, err)
+		case ext.Critical && !ext.Id.Equal(oidNumber): // RFC 5280 5.2
+			r.unfit = fmt.Errorf("it has the critical extension %v, which is not supported: have the CA leave that out", ext.Id)
 		}
 	}
-	if l.serials, err = parseEntries(entries); err != nil {
-		return nil, err
+	if err := a.findSigner(&r, header); err != nil {
+		return reading{}, err
 	}
-	return l, nil
+	return r, r.parseEntries(entries)
 }
 
 // splitList parses all of a CRL but its entries. crypto/x509 refuses version 1,
@@ -182,56 +145,84 @@ func splitList(data cryptobyte.String) (header *x509.RevocationList, entries cry
 		header, err = x509.ParseRevocationList(short)
 	}
 	if err != nil {
-		return nil, nil, fmt.Errorf("%w: %w", errMalformedCRL, err)
+		return nil, nil, errMalformedCRL
 	}
 	header.RawTBSRevocationList = signed
 	return header, entries, nil
 }
 
-func findSigner(header *x509.RevocationList, cas []*x509.Certificate) (*x509.Certificate, error) {
-	err := fmt.Errorf("it is from %.100q, which is not in the CA file", header.Issuer.String())
-	for _, ca := range cas {
-		if !bytes.Equal(ca.RawSubject, header.RawIssuer) {
-			continue
-		}
-		switch cause := header.CheckSignatureFrom(ca); {
-		case cause == nil:
-			return ca, nil
-		case errors.As(cause, new(x509.ConstraintViolationError)):
-			err = fmt.Errorf("the CA %s may not sign CRLs: issue it with the key usage cRLSign", name(ca))
-		default:
-			err = fmt.Errorf("its signature is not that of the CA %s: %w", name(ca), cause)
+func (a *authorities) findSigner(r *reading, header *x509.RevocationList) error {
+	named := a.named[parseDN(header.RawIssuer)]
+	for _, ca := range named {
+		if (r.signer == nil || !r.fits(r.signer)) && verifies(ca.Certificate, header.SignatureAlgorithm, header.RawTBSRevocationList, header.Signature) {
+			r.signer = ca
 		}
 	}
-	return nil, err
+	switch {
+	case len(named) == 0:
+		return fmt.Errorf("it has a list from %.100q, which is not in the CA file", header.Issuer.String())
+	case r.signer == nil:
+		return fmt.Errorf("its signature is not that of the CA %s: if that CA has a new key, add its new certificate to the CA file, and reload",
+			name(named[0].Certificate))
+	case !mayUse(r.signer.Certificate, x509.KeyUsageCRLSign):
+		r.unfit = fmt.Errorf("the CA %s may not sign CRLs: issue it with the key usage cRLSign", r.signer.label)
+	case !r.fits(r.signer):
+		r.unfit = fmt.Errorf("it names another certificate of the CA %s as its signer: add that one to the CA file, and reload", r.signer.label)
+	}
+	return nil
 }
 
-func parseEntries(entries cryptobyte.String) (map[string]struct{}, error) {
-	count := 0
-	for s := entries; s.SkipASN1(der.SEQUENCE); {
-		count++
-	}
-	serials := make(map[string]struct{}, count)
-	for !entries.Empty() {
-		var entry, serial, when, extensions cryptobyte.String
+func (r *reading) parseEntries(entries cryptobyte.String) error {
+	own := true // in an indirect list, whether the entries are for the signer's certificates (RFC 5280 5.3.3)
+	for ; !entries.Empty(); r.entries++ {
+		var entry, when, extensions cryptobyte.String
 		var tag der.Tag
-		if !entries.ReadASN1(&entry, der.SEQUENCE) || !entry.ReadASN1(&serial, der.INTEGER) ||
-			!entry.ReadAnyASN1(&when, &tag) || !entry.ReadOptionalASN1(&extensions, nil, der.SEQUENCE) {
-			return nil, errMalformedCRL
+		if !entries.ReadASN1(&entry, der.SEQUENCE) {
+			return errMalformedCRL
 		}
-		for !extensions.Empty() {
-			var ext, rawID cryptobyte.String
-			var critical bool
-			if !extensions.ReadASN1(&ext, der.SEQUENCE) || !ext.ReadASN1Element(&rawID, der.OBJECT_IDENTIFIER) ||
-				ext.PeekASN1Tag(der.BOOLEAN) && !ext.ReadASN1Boolean(&critical) {
-				return nil, errMalformedCRL
-			}
-			var id asn1.ObjectIdentifier
-			if critical && (!rawID.ReadASN1ObjectIdentifier(&id) || !id.Equal(oidReason)) {
-				return nil, fmt.Errorf("an entry has the critical extension %v, which is not supported", id) // RFC 5280 5.3
-			}
+		number, ok := readSerial(&entry)
+		if !ok || !entry.ReadAnyASN1(&when, &tag) || !entry.ReadOptionalASN1(&extensions, nil, der.SEQUENCE) {
+			return errMalformedCRL
 		}
-		serials[string(bytes.TrimLeft(serial, "\x00"))] = struct{}{}
+		reason := 0
+		if !readExtensions(extensions, func(id asn1.ObjectIdentifier, critical bool, value cryptobyte.String) {
+			switch {
+			case id.Equal(oidReason):
+				value.ReadASN1Enum(&reason) // one that cannot be read is final
+			case id.Equal(oidEntryIssuer):
+				names, _ := readNames(contents(value))
+				own = slices.Contains(names, generalName{directoryName, string(r.signer.name)})
+				r.unfit = errScope
+			case critical: // RFC 5280 5.3
+				r.unfit = fmt.Errorf("an entry has the critical extension %v, which is not supported: have the CA leave that out", id)
+			}
+		}) {
+			return errMalformedCRL
+		}
+		switch {
+		case !own || reason == reasonRemove:
+		case reason == reasonHold:
+			r.held = append(r.held, number)
+		default:
+			r.revoked = append(r.revoked, number)
+		}
 	}
-	return serials, nil
+	return nil
+}
+
+func readExtensions(s cryptobyte.String, visit func(id asn1.ObjectIdentifier, critical bool, value cryptobyte.String)) bool {
+	for !s.Empty() {
+		var ext, value cryptobyte.String
+		var id asn1.ObjectIdentifier
+		var critical bool
+		if !s.ReadASN1(&ext, der.SEQUENCE) || !ext.PeekASN1Tag(der.OBJECT_IDENTIFIER) {
+			return false
+		}
+		ext.ReadASN1ObjectIdentifier(&id) // one with a huge arc, as Windows has, stays empty
+		if ext.PeekASN1Tag(der.BOOLEAN) && !ext.ReadASN1Boolean(&critical) || !ext.ReadASN1(&value, der.OCTET_STRING) {
+			return false
+		}
+		visit(id, critical, value)
+	}
+	return true
 }

@@ -52,6 +52,7 @@ func TestCRLForms(t *testing.T) {
 	for form, data := range map[string]string{
 		"DER":                 string(raw),
 		"DER and a newline":   string(raw) + "\n",
+		"two in DER":          string(ca.EditedCRL(age(time.Hour, day))) + string(raw),
 		"PEM":                 text,
 		"no last newline":     strings.TrimSpace(text),
 		"text around":         "0 entries were added\n" + text + "the end",
@@ -94,7 +95,7 @@ func TestUnusableCRLs(t *testing.T) {
 	}{
 		{"it is empty", nil},
 		{"cut short", first[:len(first)-1]},
-		{"cut short", slices.Concat(text, text[:100])},
+		{"cut short", text[:100]},
 		{"not a CRL", []byte("<html>404</html>")},
 		{"not a CRL", ca.Certificate.Raw},
 		{"is a certificate", ca.CertificatePEM()},
@@ -105,7 +106,7 @@ func TestUnusableCRLs(t *testing.T) {
 		{"distribution point", ca.EditedCRL(extension(pkix.Extension{Id: oidScope, Value: []byte{0x30, 3, 0x84, 1, 0xff}}))}, // indirect
 		{"an entry has the critical", ca.EditedCRL(func(l *x509.RevocationList) {
 			l.RevokedCertificateEntries[0].ExtraExtensions = []pkix.Extension{unknownCritical}
-		}, good)},
+		}, lost)},
 	} {
 		t.Run(c.want, func(t *testing.T) {
 			bad := files(t, c.data)
@@ -132,22 +133,23 @@ func TestUnusableCRLs(t *testing.T) {
 
 func TestTheNextCallSeesAChange(t *testing.T) {
 	ca := testpki.NewCA(t, "ca")
-	badges := []*testpki.Identity{ca.Leaf("a"), ca.Leaf("b")}
+	var badge *testpki.Identity
 	cfg := files(t, ca.CRL())
 	f := start(t, cfg, ca)
 	// In place, at one size, and with the modification time put back.
 	for i := range 40 {
-		text := fmt.Appendf(nil, "%-1000s", testpki.CRLPEM(ca.CRL(badges[i%2])))
+		badge = ca.Leaf("badge")
+		f.expect(badge, admitted)
+		text := fmt.Appendf(nil, "%-1000s", testpki.CRLPEM(ca.CRL(badge)))
 		check(t, os.WriteFile(cfg.CRLs[0], text, 0o600))
 		check(t, os.Chtimes(cfg.CRLs[0], time.Unix(1, 0), time.Unix(1, 0)))
 		if i%10 == 0 {
 			time.Sleep(30 * time.Millisecond) // so that the stamp is relied on
 		}
-		f.expect(badges[i%2], sec.Revoked)
-		f.expect(badges[1-i%2], admitted)
+		f.expect(badge, sec.Revoked)
 	}
 	check(t, os.Remove(cfg.CRLs[0]))
-	f.expect(badges[1], sec.Revoked)
+	f.expect(badge, sec.Revoked)
 	mentions(t, f.CRLs()[0].Err, "no such file")
 }
 
@@ -242,10 +244,12 @@ func TestPartitionedCRL(t *testing.T) {
 	f.expect(lost, sec.Revoked)
 	f.expect(ca.Leaf("inside", inside), admitted)
 	// An intermediate needs no list that covers it, so only its being named keeps its devices out.
-	mid := ca.Intermediate("outside, yet listed")
+	mid := ca.Intermediate("outside, yet listed", func(c *x509.Certificate) { c.CRLDistributionPoints = []string{url + "s"} })
 	named := ca.EditedCRL(extension(pkix.Extension{Id: oidScope, Critical: true, Value: b.BytesOrPanic()}), mid)
 	start(t, files(t, named, mid.CRL()), ca, mid).expect(mid.Leaf("its badge"), sec.Revoked)
-	f.expect(ca.Leaf("outside"), sec.RevocationUnknown)
+	f.expect(ca.Leaf("names no point"), admitted)
+	f.expect(ca.Leaf("outside", func(c *x509.Certificate) { c.CRLDistributionPoints = []string{"http://crl.example/2.crl"} }),
+		sec.RevocationUnknown, "distribution point", url)
 	scoped([]byte{0x30, 3, 0x81, 1, 0xff}).expect(ca.Leaf("a list of leaves"), admitted)
 	scoped([]byte{0x30, 3, 0x82, 1, 0xff}).expect(ca.Leaf("a list of CAs"), sec.RevocationUnknown)
 }
@@ -256,7 +260,7 @@ func TestNoAlteredCRLDropsAnEntry(t *testing.T) {
 	for i := range raw {
 		altered := bytes.Clone(raw)
 		altered[i] ^= 0x10
-		if _, err := parseLists("", altered, testpki.Certificates(ca)); err == nil {
+		if _, err := must(newAuthorities(testpki.Certificates(ca))).parseLists("", altered); err == nil {
 			t.Errorf("a change to octet %d of %d went unnoticed", i, len(raw))
 		}
 	}
@@ -288,16 +292,17 @@ func FuzzCRL(f *testing.F) {
 			if err != nil {
 				continue
 			}
-			serials, err := parseEntries(entries)
+			r := reading{list: &list{signer: new(authority)}}
+			err = r.parseEntries(entries)
 			theirs, theirErr := x509.ParseRevocationList(block)
-			if err != nil || theirErr != nil {
+			if err != nil || theirErr != nil || r.unfit != nil {
 				continue
 			}
 			if !bytes.Equal(header.RawTBSRevocationList, theirs.RawTBSRevocationList) || !header.NextUpdate.Equal(theirs.NextUpdate) {
 				t.Fatal("the signed part or the end differs")
 			}
 			for _, entry := range theirs.RevokedCertificateEntries {
-				if _, ok := serials[string(entry.SerialNumber.Bytes())]; !ok && entry.SerialNumber.Sign() >= 0 {
+				if !slices.Contains(slices.Concat(r.revoked, r.held), serialOf(entry.SerialNumber)) && entry.ReasonCode != reasonRemove {
 					t.Fatalf("serial %X is missing", entry.SerialNumber)
 				}
 			}
@@ -328,6 +333,6 @@ func BenchmarkLoadCRL(b *testing.B) {
 	data := testpki.CRLPEM(longCRL(ca, 100_000))
 	b.ReportAllocs()
 	for b.Loop() {
-		must(parseLists("", data, testpki.Certificates(ca)))
+		must(must(newAuthorities(testpki.Certificates(ca))).parseLists("", data))
 	}
 }

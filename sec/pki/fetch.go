@@ -3,10 +3,13 @@ package pki
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"net/url"
 	"time"
@@ -67,19 +70,31 @@ func (v *Verifier) download(location string, ocspRequest []byte, limit int64, ti
 	}
 	resp, err := v.http.Do(req)
 	if urlErr := (*url.Error)(nil); errors.As(err, &urlErr) {
-		return nil, urlErr.Err // the caller names the URL
+		return nil, explainFetch(urlErr.Err) // the caller names the URL
 	} else if err != nil {
 		return nil, err
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("the server answers %d %s", resp.StatusCode, http.StatusText(resp.StatusCode))
+		return nil, fmt.Errorf("the server answers %d %s: check the URL and the server", resp.StatusCode, http.StatusText(resp.StatusCode))
 	}
 	data, err := io.ReadAll(io.LimitReader(resp.Body, limit+1))
 	if int64(len(data)) > limit {
 		return nil, fmt.Errorf("the answer is larger than %d KiB", limit>>10)
 	}
 	return data, err
+}
+
+func explainFetch(err error) error {
+	switch _, unreachable := errors.AsType[net.Error](err); {
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		return errors.New("this machine does not trust the server's TLS certificate: name its CA's file in SSL_CERT_FILE, or use http://")
+	case errors.As(err, new(*tls.CertificateVerificationError)):
+		return fmt.Errorf("the server's TLS certificate is not valid (%w): check it, and this machine's clock", err)
+	case unreachable:
+		return fmt.Errorf("the server cannot be reached (%w): check the URL, the server and the network", err)
+	}
+	return err
 }
 
 func (s *source) watchURL() {
@@ -122,7 +137,7 @@ func (s *source) watchURL() {
 // timeLeft returns how long the source's lists last, or 0 if its last fetch failed.
 func (s *source) timeLeft() time.Duration {
 	state := s.state.Load()
-	if state.err != nil {
+	if state.err != nil && !state.partly {
 		return 0
 	}
 	left := time.Duration(1<<63 - 1)

@@ -22,7 +22,7 @@ type stamp struct {
 	changed unix.Timespec // unlike the modification time, no tool can set it back
 }
 
-func stampOf(path string) (stamp, error) {
+func stampOf(path string, limit int64) (stamp, error) {
 	var st unix.Stat_t
 	if err := unix.Stat(path, &st); err != nil {
 		return stamp{}, err
@@ -30,8 +30,8 @@ func stampOf(path string) (stamp, error) {
 	switch {
 	case st.Mode&unix.S_IFMT != unix.S_IFREG:
 		return stamp{}, errors.New("it is not a regular file")
-	case st.Size > maxCRL:
-		return stamp{}, fmt.Errorf("it is larger than %d MiB", maxCRL>>20)
+	case st.Size > limit:
+		return stamp{}, fmt.Errorf("it is larger than %d MiB", limit>>20)
 	}
 	return stamp{inode: st.Ino, size: st.Size, changed: st.Ctim}, nil
 }
@@ -47,8 +47,8 @@ func (s stamp) settled() bool {
 }
 
 // readFile returns a stamp only if it can be relied on.
-func readFile(path string) ([]byte, stamp, error) {
-	st, err := stampOf(path)
+func readFile(path string, limit int64) ([]byte, stamp, error) {
+	st, err := stampOf(path, limit)
 	if err != nil {
 		return nil, stamp{}, err
 	}
@@ -60,7 +60,7 @@ func readFile(path string) ([]byte, stamp, error) {
 		return nil, stamp{}, pathErr.Err // the caller names the file
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxCRL))
+	data, err := io.ReadAll(io.LimitReader(f, limit))
 	if err != nil {
 		return nil, stamp{}, err
 	}
@@ -72,14 +72,14 @@ func (s *source) reread() {
 	if s.remote {
 		return
 	}
-	current, err := stampOf(s.location)
+	current, err := stampOf(s.location, maxCRL)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err == nil && current == s.stamp {
 		return
 	}
 	var data []byte
-	data, s.stamp, err = readFile(s.location)
+	data, s.stamp, err = readFile(s.location, maxCRL)
 	s.update(data, err)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -100,6 +101,15 @@ func (f *fixture) eventually(id *testpki.Identity, want sec.Reason) {
 		}
 	}
 	f.expect(id, want)
+}
+
+// warns checks that there is one warning for each of texts, in that order, and no other.
+func (f *fixture) warns(texts ...string) {
+	f.t.Helper()
+	f.Settle(f.t.Context())
+	if got := f.Warnings(); !slices.EqualFunc(got, texts, strings.Contains) {
+		f.t.Fatalf("got the warnings\n\t%s\nwant %q", strings.Join(got, "\n\t"), texts)
+	}
 }
 
 func mentions(t testing.TB, err error, text string) {

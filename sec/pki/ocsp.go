@@ -1,11 +1,13 @@
 package pki
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"math/big"
 	"sync"
 	"time"
 
@@ -25,9 +27,13 @@ const (
 type responders struct {
 	v       *Verifier
 	answers *cache[answer]
+	asked   *cache[time.Time]
 
 	mu      sync.Mutex
 	queries map[digest]*query // nil once closed
+	// faults holds why the last query on a CA's certificates failed, by the CA's id,
+	// and under "" why the configured responder cannot be reached at all.
+	faults map[string]*sec.Refusal
 }
 
 // A query is one request on its way, shared by all who wait for it.
@@ -46,16 +52,14 @@ type question struct {
 	query *query // nil if known is recent enough
 }
 
-// newResponders carries over the revocations that previous has heard of. Its good
-// answers are asked for again, since the responder may be another now.
+// newResponders carries over the answers that previous has had, if it asked the same responder.
 func newResponders(v, previous *Verifier) *responders {
-	r := &responders{v: v, answers: newCache[answer](maxRemembered), queries: make(map[digest]*query)}
-	if previous != nil && previous.ocsp != nil {
-		previous.ocsp.answers.each(func(key digest, a answer) {
-			if a.revoked {
-				r.answers.put(key, a)
-			}
-		})
+	r := &responders{
+		v: v, answers: newCache[answer](maxRemembered), asked: newCache[time.Time](maxRemembered),
+		queries: map[digest]*query{}, faults: map[string]*sec.Refusal{},
+	}
+	if previous != nil && previous.cfg.OCSP == v.cfg.OCSP {
+		r.answers = previous.ocsp.answers
 	}
 	return r
 }
@@ -66,9 +70,25 @@ func (r *responders) close() {
 	r.queries = nil
 }
 
-// ask does not wait.
-func (r *responders) ask(url string, cert, issuer *x509.Certificate) *question {
-	key := sha256.Sum256(cert.RawTBSCertificate) // the signature is malleable
+// askResponders asks about cert and its intermediates, and does not wait. Unlike a
+// tap, a routine check asks at most once for each Config.Refresh.
+func (v *Verifier) askResponders(cert *x509.Certificate, cas path, routine bool) (questions []*question) {
+	for _, issuer := range cas {
+		if url := v.responderFor(cert); url != "" {
+			if last, _ := v.ocsp.asked.get(answerKey(cert)); !routine || time.Since(last) >= v.cfg.Refresh {
+				questions = append(questions, v.ocsp.ask(url, cert, issuer))
+			}
+		}
+		cert = issuer.Certificate
+	}
+	return questions
+}
+
+// answerKey leaves out the signature, which is malleable.
+func answerKey(cert *x509.Certificate) digest { return sha256.Sum256(cert.RawTBSCertificate) }
+
+func (r *responders) ask(url string, cert *x509.Certificate, issuer *authority) *question {
+	key := answerKey(cert)
 	q := &question{v: r.v, url: url, cert: cert}
 	q.known, _ = r.answers.get(key)
 	now := r.v.cfg.Now()
@@ -88,28 +108,45 @@ func (r *responders) ask(url string, cert, issuer *x509.Certificate) *question {
 		return q
 	}
 	r.queries[key] = q.query
+	r.asked.put(key, time.Now())
 	r.v.work.Go(func() {
 		q.query.answer, q.query.err = r.fetch(key, url, cert, issuer)
 		r.mu.Lock()
 		delete(r.queries, key)
+		r.faults[issuer.id], r.faults[""] = q.failure(q.query.err), nil
 		r.mu.Unlock()
 		close(q.query.done)
 	})
 	return q
 }
 
-func (r *responders) fetch(key digest, url string, cert, issuer *x509.Certificate) (answer, error) {
-	request, err := ocsp.CreateRequest(cert, issuer, nil)
+func (r *responders) post(url string, cert *x509.Certificate, issuer *authority) ([]byte, error) {
+	named := *issuer.Certificate
+	named.RawSubject = cert.RawIssuer // as the certificate spells it (RFC 6960 4.1.1)
+	request, err := ocsp.CreateRequest(cert, &named, nil)
 	if err != nil {
-		return answer{}, err
+		return nil, err
 	}
-	data, err := r.v.download(url, request, maxOCSPResponse, max(queryTimeout, r.v.cfg.Timeout))
+	return r.v.download(url, request, maxOCSPResponse, max(queryTimeout, r.v.cfg.Timeout))
+}
+
+func (r *responders) fetch(key digest, url string, cert *x509.Certificate, issuer *authority) (answer, error) {
+	data, err := r.post(url, cert, issuer)
 	if err != nil {
 		return answer{}, err
 	}
 	a, err := r.v.parseAnswer(data, cert, issuer)
 	if err != nil {
 		return answer{}, err
+	}
+	if a.revoked {
+		news := report{origin: "the OCSP responder " + parseURL(url).Redacted(), edition: edition{Date: a.thisUpdate}, byOCSP: true}
+		if number := []serial{serialOf(cert.SerialNumber)}; a.held {
+			news.held = number
+		} else {
+			news.revoked = number
+		}
+		_ = r.v.ledger.record(issuer, r.v.cas.named[issuer.name], news) // if it is full, the answer itself still refuses
 	}
 	// Dates have whole seconds, so of two answers of one date the revocation stands.
 	if old, ok := r.answers.get(key); ok &&
@@ -120,8 +157,7 @@ func (r *responders) fetch(key digest, url string, cert, issuer *x509.Certificat
 	return a, nil
 }
 
-// verdict waits for the answer. Failing one, an earlier answer serves until its
-// own end, and a revocation for good.
+// verdict waits for the answer. Failing one, an earlier answer serves until its own end.
 func (q *question) verdict(ctx context.Context, deadline time.Time) *sec.Refusal {
 	a, err := q.known, error(nil)
 	if q.query != nil {
@@ -132,15 +168,71 @@ func (q *question) verdict(ctx context.Context, deadline time.Time) *sec.Refusal
 				a = q.query.answer
 			}
 		default:
-			err = fmt.Errorf("no answer within %v", q.v.cfg.Timeout)
+			err = fmt.Errorf("no answer within %v: check the responder and the network", q.v.cfg.Timeout)
 		}
 	}
 	switch {
 	case a.revoked:
-		return refuse(sec.Revoked, "%s, serial %X, is revoked, says the OCSP responder %s",
-			name(q.cert), q.cert.SerialNumber, parseURL(q.url).Redacted())
-	case err != nil && !a.current(q.v.cfg.Now()):
-		return refuse(sec.RevocationUnknown, "asking the OCSP responder %s about %s: %w", parseURL(q.url).Redacted(), name(q.cert), err)
+		return refuse(sec.Revoked, "%s, serial %s, is revoked, says the OCSP responder %s",
+			name(q.cert), serialOf(q.cert.SerialNumber), parseURL(q.url).Redacted())
+	case a.current(q.v.cfg.Now()):
+		return nil
 	}
-	return nil
+	return q.failure(err)
+}
+
+func (q *question) failure(err error) *sec.Refusal {
+	if err == nil {
+		return nil
+	}
+	return refuse(sec.RevocationUnknown, "asking the OCSP responder %s about %s: %w", parseURL(q.url).Redacted(), name(q.cert), err)
+}
+
+// fault returns what went wrong when the responders for p were last asked. r may be nil.
+func (r *responders) fault(p path) *sec.Refusal {
+	if r == nil {
+		return nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return cmp.Or(r.faults[p[0].id], r.faults[""])
+}
+
+// watch asks from time to time, so that a responder's fault is known before anyone taps.
+func (r *responders) watch(tried chan<- struct{}) {
+	for first := true; ; first = false {
+		r.probe()
+		if first {
+			close(tried)
+		}
+		select {
+		case <-time.After(max(r.v.cfg.Refresh, minRetry)):
+		case <-r.v.life.Done():
+			return
+		}
+	}
+}
+
+// probe asks about Config.Own. If that is no certificate of these CAs, it can only see whether the server answers.
+func (r *responders) probe() {
+	v := r.v
+	if v.cfg.Own != nil {
+		if paths, err := v.cas.paths(v.cfg.Own); err == nil {
+			for _, q := range v.askResponders(v.cfg.Own, paths[0], false) {
+				q.verdict(v.life, time.Now().Add(2*queryTimeout))
+			}
+			return
+		}
+	}
+	if v.cfg.OCSP == OCSPFromCertificate {
+		return
+	}
+	var fault *sec.Refusal
+	ca := v.cas.all[len(v.cas.all)-1]
+	if _, err := r.post(v.cfg.OCSP, &x509.Certificate{SerialNumber: big.NewInt(1), RawIssuer: ca.RawSubject}, ca); err != nil {
+		fault = refuse(sec.RevocationUnknown, "asking the OCSP responder %s: %w", parseURL(v.cfg.OCSP).Redacted(), err)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.faults[""] = fault
 }

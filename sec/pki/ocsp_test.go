@@ -3,6 +3,7 @@ package pki
 import (
 	"crypto"
 	"crypto/x509"
+	"encoding/asn1"
 	"net/http"
 	"sync"
 	"testing"
@@ -54,6 +55,7 @@ func TestOCSPAnswers(t *testing.T) {
 		"from the CA":         {reply(response(ca, ca, badge)), admitted, nil},
 		"with no certificate": {reply(response(ca, ca, badge, embed(nil))), admitted, nil},
 		"from a delegate":     {reply(response(ca, delegate, badge)), admitted, nil},
+		"root first":          {reply(withCertificates(response(ca, delegate, badge), root, ca, badge, delegate)), admitted, nil},
 		"by SHA-256":          {reply(response(ca, ca, badge, func(r *ocsp.Response) { r.IssuerHash = crypto.SHA256 })), admitted, nil},
 		"recent, no end":      {reply(response(ca, ca, badge, dated(0, 0))), admitted, nil},
 		"revoked":             {reply(response(ca, delegate, badge, status(ocsp.Revoked))), sec.Revoked, nil},
@@ -82,6 +84,29 @@ func TestOCSPAnswers(t *testing.T) {
 			start(t, cfg, root, ca).expect(badge, c.want, c.details...)
 		})
 	}
+}
+
+// withCertificates puts others in an answer, outside what is signed.
+func withCertificates(data []byte, ids ...*testpki.Identity) []byte {
+	var outer struct {
+		Status asn1.Enumerated
+		Body   struct {
+			Kind  asn1.ObjectIdentifier
+			Basic []byte
+		} `asn1:"explicit,tag:0"`
+	}
+	var basic struct {
+		Signed, Algorithm, Signature asn1.RawValue
+		Certificates                 []asn1.RawValue `asn1:"explicit,tag:0"`
+	}
+	must(asn1.Unmarshal(data, &outer))
+	must(asn1.Unmarshal(outer.Body.Basic, &basic))
+	basic.Certificates = nil
+	for _, id := range ids {
+		basic.Certificates = append(basic.Certificates, asn1.RawValue{FullBytes: id.Certificate.Raw})
+	}
+	outer.Body.Basic = must(asn1.Marshal(basic))
+	return must(asn1.Marshal(outer))
 }
 
 func TestOCSPCache(t *testing.T) {
@@ -116,11 +141,56 @@ func TestOCSPCache(t *testing.T) {
 	s.set(good)
 	f.advance(2 * time.Hour)
 	f.expect(badge, sec.Revoked)
-	s.expectRequests(t, 5)
+	s.expectRequests(t, 4)
 
 	// Nor does a reload, with the responder silent.
 	s.set(http.NotFound)
 	start(t, Config{OCSP: s.url, AllowUnknown: true, Previous: f.Verifier}, ca).expect(badge, sec.Revoked)
+}
+
+func TestAGoodAnswerOutlastsAReload(t *testing.T) {
+	ca := testpki.NewCA(t, "ca")
+	badge := ca.Leaf("badge")
+	s := serve(t, reply(response(ca, ca, badge)))
+	f := start(t, Config{OCSP: s.url}, ca)
+	f.expect(badge, admitted)
+	s.set(http.NotFound)
+	start(t, Config{OCSP: s.url, Previous: f.Verifier}, ca).expect(badge, admitted)
+	start(t, Config{OCSP: s.url + "/another", Previous: f.Verifier}, ca).expect(badge, sec.RevocationUnknown)
+}
+
+func TestOnlyALaterAnswerLiftsARespondersHold(t *testing.T) {
+	ca := testpki.NewCA(t, "ca")
+	badge := ca.Leaf("badge")
+	s := serve(t, reply(response(ca, ca, badge, dated(time.Minute, 0), status(ocsp.Revoked), func(r *ocsp.Response) { r.RevocationReason = ocsp.CertificateHold })))
+	cfg := files(t, ca.CRL())
+	cfg.OCSP, cfg.AllowUnknown, cfg.Ledger = s.url, true, new(Ledger)
+	start(t, cfg, ca).expect(badge, sec.Revoked)
+	for _, handler := range []http.HandlerFunc{http.NotFound, reply(response(ca, ca, badge, dated(2*time.Minute, day)))} {
+		s.set(handler)
+		start(t, cfg, ca).expect(badge, sec.Revoked, "on hold")
+	}
+	s.set(reply(response(ca, ca, badge)))
+	start(t, cfg, ca).expect(badge, admitted)
+}
+
+func TestAPeerThatStaysIsAskedAboutAgain(t *testing.T) {
+	ca := testpki.NewCA(t, "ca")
+	badge := ca.Leaf("badge")
+	s := serve(t, reply(response(ca, ca, badge, dated(0, 0))))
+	f := start(t, Config{OCSP: s.url, Refresh: day}, ca)
+	f.expect(badge, admitted)
+	s.set(reply(response(ca, ca, badge, status(ocsp.Revoked))))
+	check(t, f.Revoked(badge.Certificate))
+	f.Close()
+	s.expectRequests(t, 1)
+
+	f = start(t, Config{OCSP: s.url}, ca)
+	for deadline := time.Now().Add(patience); f.Revoked(badge.Certificate) == nil; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the revocation never shows")
+		}
+	}
 }
 
 func TestAnAnswerWithNoEndIsNotReused(t *testing.T) {
@@ -169,8 +239,8 @@ func FuzzOCSP(f *testing.F) {
 	f.Add(ocsp.TryLaterErrorResponse)
 	v := start(f, Config{}, ca)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		aboutIssuer(&ocsp.Response{TBSResponseData: data}, badge.Certificate, ca.Certificate)
-		if a, err := v.parseAnswer(data, badge.Certificate, ca.Certificate); err == nil && !a.revoked {
+		_, _ = (&basicResponse{singles: data}).about(badge.Certificate, v.cas.all[0]) // behind the signature
+		if a, err := v.parseAnswer(data, badge.Certificate, v.cas.all[0]); err == nil && !a.revoked {
 			t.Fatal("the CA never called this certificate good")
 		}
 	})

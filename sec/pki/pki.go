@@ -3,7 +3,8 @@
 //
 // A peer sends one certificate and no chain, so the site's intermediates are
 // configured beside its roots. Signatures that were checked are remembered;
-// expiry and revocation are checked on every call.
+// expiry and revocation are checked on every call. A revocation, once read, stays
+// in a [Ledger] whatever later lists say.
 package pki
 
 import (
@@ -43,7 +44,7 @@ type Config struct {
 	// OCSP is empty for none, a responder's URL, or [OCSPFromCertificate].
 	OCSP string
 	// AllowUnknown admits a peer in spite of a stale CRL or a silent responder.
-	// What a stale CRL lists stays revoked.
+	// What has been revoked stays so.
 	AllowUnknown bool
 	// Timeout bounds all that one Verify waits on the network. The default is 2 s.
 	Timeout time.Duration
@@ -51,13 +52,24 @@ type Config struct {
 	// again. The default is 5 minutes.
 	Refresh time.Duration
 
-	// Previous is the Verifier that this one replaces, if any. Its CRLs carry
-	// over, so that a reload neither waits for a fetch nor takes an older list.
+	// Previous is the Verifier that this one replaces, if any. Its CRLs and OCSP
+	// answers carry over, so that a reload neither waits for a fetch nor takes an older list.
 	Previous *Verifier
+	// Ledger keeps the revocations, and may be shared. The default is that of
+	// Previous, or else a new one in memory.
+	Ledger *Ledger
+
+	// Own is this device's certificate, if it has one. [Verifier.Warnings] takes it
+	// for a sample of what its CA issues.
+	Own *x509.Certificate
+	// Probe has the OCSP responder asked for each Refresh, about Own if possible,
+	// so that Warnings knows of its faults before a peer meets them.
+	Probe bool
 
 	// Now is the clock that validity is judged by. The default is [time.Now].
 	Now func() time.Time
-	// Logger hears of changes in the CRLs. The default is silence.
+	// Logger hears of changes in the CRLs, of what AllowUnknown admits, and of each
+	// new warning. The default is silence.
 	Logger *slog.Logger
 }
 
@@ -68,6 +80,10 @@ type Verifier struct {
 	sources []*source
 	ocsp    *responders // nil if off
 	http    *http.Client
+	ledger  *Ledger
+	allowed *allowances
+
+	firstTries []<-chan struct{} // closed when a server has been tried
 
 	life context.Context // ends on Close
 	stop context.CancelFunc
@@ -89,14 +105,19 @@ func New(cfg Config) (*Verifier, error) {
 	previous := cfg.Previous
 	cfg.Previous, cfg.CAs = nil, slices.Clone(cfg.CAs)
 
-	cas, err := newAuthorities(cfg.CAs, cfg.Logger)
+	cas, err := newAuthorities(cfg.CAs)
 	if err != nil {
 		return nil, err
 	}
-	v := &Verifier{cfg: cfg, cas: cas, http: newHTTPClient()}
+	v := &Verifier{cfg: cfg, cas: cas, http: newHTTPClient(), ledger: new(Ledger), allowed: newAllowances()}
+	if previous != nil {
+		v.ledger, v.allowed = previous.ledger, previous.allowed
+	}
+	v.ledger = cmp.Or(cfg.Ledger, v.ledger)
+	v.ledger.introduce(cas.all)
 	if cfg.OCSP != "" {
 		if cfg.OCSP != OCSPFromCertificate && parseURL(cfg.OCSP) == nil {
-			return nil, fmt.Errorf("the OCSP responder %q is neither an http(s) URL nor %q", cfg.OCSP, OCSPFromCertificate)
+			return nil, fmt.Errorf("the OCSP responder is neither an http(s) URL nor %q", OCSPFromCertificate)
 		}
 		v.ocsp = newResponders(v, previous)
 	}
@@ -109,8 +130,17 @@ func New(cfg Config) (*Verifier, error) {
 	}
 	v.life, v.stop = context.WithCancel(context.Background())
 	for _, s := range v.sources {
+		if s.remote {
+			v.firstTries = append(v.firstTries, s.fetched)
+		}
 		v.work.Go(s.watch)
 	}
+	if v.ocsp != nil && cfg.Probe {
+		tried := make(chan struct{})
+		v.firstTries = append(v.firstTries, tried)
+		v.work.Go(func() { v.ocsp.watch(tried) })
+	}
+	v.work.Go(v.logOutlook)
 	return v, nil
 }
 
@@ -123,6 +153,7 @@ func (v *Verifier) Close() error {
 	}
 	v.work.Wait()
 	v.http.CloseIdleConnections()
+	v.ledger.save(closeSaveTime)
 	return nil
 }
 
@@ -136,27 +167,70 @@ func (v *Verifier) Verify(ctx context.Context, cert *x509.Certificate) error {
 	if err != nil {
 		return &sec.Refusal{Reason: sec.Untrusted, Err: err}
 	}
+	v.reread()
+	deadline := time.Now().Add(v.cfg.Timeout)
+	refusal, unknown := v.judge(cert, paths, v.cfg.Now(), func(p path) *sec.Refusal { return v.checkRevocation(ctx, deadline, cert, p) })
+	if refusal == nil {
+		return nil
+	}
+	// A wait that was cut short, by the caller or by Close, has not heard the servers out.
+	if unknown == nil || !v.cfg.AllowUnknown || ctx.Err() != nil || v.life.Err() != nil {
+		return refusal
+	}
+	// A later path may have brought the news.
+	if err := v.Revoked(cert); err != nil {
+		return err
+	}
+	v.noteAllowed(cert, unknown.Err)
+	return nil
+}
+
+// Revoked returns a [*sec.Refusal] if cert, or a CA that it depends on, is by now
+// known to be revoked. It is for a peer that was admitted and is still there. It
+// does not wait: what an OCSP responder says shows in a later call.
+func (v *Verifier) Revoked(cert *x509.Certificate) error {
+	paths, err := v.cas.paths(cert)
+	if err != nil {
+		return nil // a stranger is not revoked
+	}
+	v.reread()
+	now := v.cfg.Now()
+	var found error
+	for _, p := range paths {
+		v.askResponders(cert, p, true)
+		if refusal := v.checkKnown(cert, p, now); revoked(refusal) {
+			found = refusal
+		} else if v.checkDates(nil, p, now) == nil {
+			return nil
+		}
+	}
+	return found
+}
+
+func (v *Verifier) reread() {
 	for _, s := range v.sources {
 		s.reread()
 	}
+}
 
-	// A CA that was renewed or cross-signed gives several paths. One good path is
-	// enough; otherwise the one that came nearest explains the refusal.
-	deadline := time.Now().Add(v.cfg.Timeout)
-	var nearest *sec.Refusal
-	for _, path := range paths {
-		refusal := v.checkDates(cert, path)
+// judge tries each path, of which a CA that was renewed or cross-signed gives several.
+// One good path is enough; otherwise the one that came nearest explains the refusal.
+// unknown is set if a path lacked only someone to vouch for it.
+func (v *Verifier) judge(cert *x509.Certificate, paths []path, at time.Time, checkRevocation func(path) *sec.Refusal) (nearest, unknown *sec.Refusal) {
+	for _, p := range paths {
+		refusal := v.checkDates(cert, p, at)
 		if refusal == nil {
-			refusal = v.checkRevocation(ctx, deadline, cert, path)
-		}
-		if refusal == nil {
-			return nil
+			if refusal = checkRevocation(p); refusal == nil {
+				return nil, nil
+			} else if !revoked(refusal) {
+				unknown = refusal
+			}
 		}
 		if nearest == nil || slices.Index(nearness, refusal.Reason) > slices.Index(nearness, nearest.Reason) {
 			nearest = refusal
 		}
 	}
-	return nearest
+	return nearest, unknown
 }
 
 var nearness = []sec.Reason{sec.Expired, sec.WrongClock, sec.RevocationUnknown, sec.Revoked}
@@ -164,10 +238,3 @@ var nearness = []sec.Reason{sec.Expired, sec.WrongClock, sec.RevocationUnknown, 
 func refuse(reason sec.Reason, format string, args ...any) *sec.Refusal {
 	return &sec.Refusal{Reason: reason, Err: fmt.Errorf(format, args...)}
 }
-
-// name quotes a certificate's name, which may be text from a peer.
-func name(cert *x509.Certificate) string {
-	return fmt.Sprintf("%.100q", cmp.Or(cert.Subject.CommonName, cert.Subject.String()))
-}
-
-func date(t time.Time) string { return t.UTC().Format(time.RFC3339) }

@@ -4,66 +4,50 @@ import (
 	"cmp"
 	"context"
 	"crypto/x509"
+	"errors"
+	"slices"
 	"time"
 
 	"example.com/nfcsec/sec"
 )
 
+// Whether a certificate is revoked is the ledger's question, and whether anyone
+// vouches for it that of the lists and responders. Where a function here takes a
+// nil certificate, it judges any device of that CA, for a forecast.
+
+var errHeld = errors.New("is on hold")
+
 // checkRevocation checks cert and its intermediates. A revocation by any source
 // wins; short of that, each source that should know must have a current answer.
 func (v *Verifier) checkRevocation(ctx context.Context, deadline time.Time, cert *x509.Certificate, cas path) *sec.Refusal {
-	if len(v.sources) == 0 && v.ocsp == nil {
-		return nil
-	}
-	unknown := v.checkLists(cert, cas)
-	if revoked(unknown) {
-		return unknown
+	refusal := v.checkKnown(cert, cas, v.cfg.Now())
+	if revoked(refusal) && !errors.Is(refusal, errHeld) || refusal == nil && v.ocsp == nil {
+		return refusal
 	}
 
 	// All questions go out before the first wait, so that a silent server does
 	// not use up another's time.
 	var fetches []<-chan struct{}
-	if unknown != nil {
+	if refusal != nil {
 		for _, s := range v.sources {
 			if done := s.hurry(); done != nil {
 				fetches = append(fetches, done)
 			}
 		}
 	}
-	var questions []*question
-	subject := cert
-	for _, issuer := range cas {
-		if url := v.responderFor(subject); url != "" {
-			questions = append(questions, v.ocsp.ask(url, subject, issuer))
-		}
-		subject = issuer
-	}
-
+	questions := v.askResponders(cert, cas, false)
 	for _, done := range fetches {
 		v.await(ctx, deadline, done)
 	}
-	if unknown != nil { // a fetch may also have ended just before hurry
-		if unknown = v.checkLists(cert, cas); revoked(unknown) {
-			return unknown
-		}
-	}
+	var silence *sec.Refusal
 	for _, q := range questions {
-		refusal := q.verdict(ctx, deadline)
-		if revoked(refusal) {
-			return refusal
+		verdict := q.verdict(ctx, deadline)
+		if revoked(verdict) {
+			return verdict
 		}
-		unknown = cmp.Or(unknown, refusal)
+		silence = cmp.Or(silence, verdict)
 	}
-	if len(v.sources) == 0 && v.responderFor(cert) == "" {
-		unknown = refuse(sec.RevocationUnknown, "%s names no OCSP responder: configure the responder's URL, or a CRL", name(cert))
-	}
-
-	// A wait that was cut short, by the caller or by Close, has not heard the servers out.
-	if unknown != nil && v.cfg.AllowUnknown && ctx.Err() == nil && v.life.Err() == nil {
-		v.cfg.Logger.Debug("allowing a certificate whose revocation status is unknown", "error", unknown.Err)
-		return nil
-	}
-	return unknown
+	return cmp.Or(v.checkKnown(cert, cas, v.cfg.Now()), silence)
 }
 
 func revoked(r *sec.Refusal) bool { return r != nil && r.Reason == sec.Revoked }
@@ -80,66 +64,109 @@ func (v *Verifier) await(ctx context.Context, deadline time.Time, done <-chan st
 	}
 }
 
-// checkLists judges cert and its intermediates by the CRLs at hand.
-func (v *Verifier) checkLists(cert *x509.Certificate, cas path) (unknown *sec.Refusal) {
-	if len(v.sources) == 0 {
-		return nil
+// checkKnown judges cert and its intermediates by what is at hand, and asks nobody.
+func (v *Verifier) checkKnown(cert *x509.Certificate, cas path, at time.Time) (unknown *sec.Refusal) {
+	for i := range cas {
+		if refusal := v.checkLedger(cert, cas[i:], at); refusal != nil {
+			return refusal
+		}
+		unknown = cmp.Or(unknown, v.checkLists(cert, cas[i:], at))
+		cert = cas[i].Certificate
 	}
-	now := v.cfg.Now()
-	for _, issuer := range cas {
-		if l := v.listing(cert, issuer); l != nil {
-			return refuse(sec.Revoked, "%s, serial %X, is on the CRL %s", name(cert), cert.SerialNumber, l.source)
+	// Taking a root out of the file must not bring back an intermediate that it revoked.
+	if top := cas.anchor(); top.name != top.issuer {
+		if origin, _ := v.ledger.lookup(cert, &authority{name: top.issuer, marks: []string{alias(top.issuer, top.AuthorityKeyId)}}); origin != "" {
+			return revokedBy(cert, origin)
 		}
-		covered, current := false, false
-		var doubt *sec.Refusal
-		for _, l := range v.lists(issuer) {
-			if l.scope.covers(cert) {
-				doubt = l.checkDates(now)
-				covered, current = true, current || doubt == nil
-			}
-		}
-		if !covered {
-			doubt = v.checkUnlisted(cert, issuer)
-		}
-		if !current {
-			unknown = cmp.Or(unknown, doubt)
-		}
-		cert = issuer
 	}
 	return unknown
 }
 
+// checkLedger refuses a certificate of cas[0] that is revoked, or on hold.
+func (v *Verifier) checkLedger(cert *x509.Certificate, cas path, at time.Time) *sec.Refusal {
+	if cert == nil {
+		return nil
+	}
+	origin, holds := v.ledger.lookup(cert, cas[0])
+	if origin != "" {
+		return revokedBy(cert, origin)
+	}
+	for _, h := range holds {
+		if !v.lifted(h, cert, cas, at) {
+			return refuse(sec.Revoked, "%s, serial %s, %w by %s", name(cert), h.Serial, errHeld, h.Origin)
+		}
+	}
+	return nil
+}
+
+func revokedBy(cert *x509.Certificate, origin string) *sec.Refusal {
+	return refuse(sec.Revoked, "%s, serial %s, is revoked by %s", name(cert), serialOf(cert.SerialNumber), origin)
+}
+
+// lifted reports whether a later list, or for a responder's hold a later answer, vouches for cert.
+func (v *Verifier) lifted(h hold, cert *x509.Certificate, cas path, at time.Time) bool {
+	if h.ByOCSP && v.responderFor(cert) != "" {
+		a, _ := v.ocsp.answers.get(answerKey(cert))
+		return !a.revoked && a.thisUpdate.After(h.Date)
+	}
+	return slices.ContainsFunc(v.vouchers(cas, at), func(l *list) bool {
+		mention := h.edition
+		if l.signer.id != h.signer {
+			if slices.ContainsFunc(v.sources, func(s *source) bool { return slices.Contains(s.state.Load().signers, h.signer) }) {
+				return false // the CA keeps a list for each key, and this one is silent on the other's
+			}
+			mention.Number = nil // each key may count for itself
+		}
+		if mention.Date.After(at) {
+			mention.Date = l.Date // misdated, so the numbers decide
+		}
+		return l.scope.covers(cert) && !l.future(at) && l.follows(mention)
+	})
+}
+
+// checkLists asks for a current list that covers cert, if there should be one.
+func (v *Verifier) checkLists(cert *x509.Certificate, cas path, at time.Time) *sec.Refusal {
+	var best *list
+	for _, l := range v.vouchers(cas, at) {
+		switch {
+		case !l.scope.covers(cert):
+		case !l.stale(at) && l.checkClock(at) == nil:
+			return nil
+		case best == nil || l.Date.After(best.Date):
+			best = l
+		}
+	}
+	if best == nil {
+		return v.checkUnlisted(cert, cas, at)
+	}
+	if refusal := best.checkClock(at); refusal != nil {
+		return refusal
+	}
+	return refuse(sec.RevocationUnknown, "%s", v.explainStale(best))
+}
+
 // checkUnlisted judges a certificate that no CRL covers.
-func (v *Verifier) checkUnlisted(cert, issuer *x509.Certificate) *sec.Refusal {
+func (v *Verifier) checkUnlisted(cert *x509.Certificate, cas path, at time.Time) *sec.Refusal {
 	for _, s := range v.sources {
 		// Until a URL has answered, it may be any issuer's.
 		if state := s.state.Load(); len(state.lists) == 0 {
 			return refuse(sec.RevocationUnknown, "the CRL %s: %w", s.name, state.err)
 		}
 	}
-	if cert.IsCA || v.responderFor(cert) != "" {
+	switch {
+	case len(v.sources) == 0 && v.ocsp == nil, cert != nil && cert.IsCA, v.responderFor(cert) != "":
 		return nil
+	case len(v.sources) == 0:
+		return refuse(sec.RevocationUnknown, "%s names no OCSP responder: configure the responder's URL, or a CRL", name(cert))
 	}
-	return refuse(sec.RevocationUnknown, "no CRL covers %s: add that of the CA %s", name(cert), name(issuer))
+	return refuse(sec.RevocationUnknown, "%s", v.explainUnlisted(cas, at))
 }
 
-// listing returns a CRL that names cert, or nil. A serial number is unique to its
-// issuer, so a list's scope limits only what its silence means.
-func (v *Verifier) listing(cert, issuer *x509.Certificate) *list {
-	for _, l := range v.lists(issuer) {
-		if l.has(cert) {
-			return l
-		}
-	}
-	return nil
-}
-
-// lists returns the CRLs of an issuer.
-func (v *Verifier) lists(issuer *x509.Certificate) []*list {
-	var found []*list
+// lists returns the CRLs that bear an issuer's name.
+func (v *Verifier) lists(issuer dn) (found []*list) {
 	for _, s := range v.sources {
 		for _, l := range s.state.Load().lists {
-			if sameCA(l.issuer, issuer) {
+			if l.signer.name == issuer {
 				found = append(found, l)
 			}
 		}
@@ -147,17 +174,45 @@ func (v *Verifier) lists(issuer *x509.Certificate) []*list {
 	return found
 }
 
+// vouchers returns the full lists that speak for cas[0], whatever their dates: its
+// own, and those of a CA of its name that is in good standing under the same root (RFC 5280 6.3.3 f).
+func (v *Verifier) vouchers(cas path, at time.Time) []*list {
+	return slices.DeleteFunc(v.lists(cas[0].name), func(l *list) bool {
+		if l.delta || l.signer.id == cas[0].id {
+			return l.delta || !l.fits(cas[0])
+		}
+		return !slices.ContainsFunc(v.cas.named[l.signer.name], func(ca *authority) bool {
+			return ca.id == l.signer.id && l.fits(ca) && slices.ContainsFunc(ca.paths, func(p path) bool {
+				return p.anchor().id == cas.anchor().id && v.checkDates(nil, p, at) == nil && v.unblemished(p) &&
+					p[1:].checkNames(claims(ca.Certificate, false)) == nil // it now stands last on its path (6.1.3 b)
+			})
+		})
+	})
+}
+
+// unblemished reports whether no CA on p was ever revoked or held.
+func (v *Verifier) unblemished(p path) bool {
+	for i := 1; i < len(p); i++ {
+		if origin, holds := v.ledger.lookup(p[i-1].Certificate, p[i]); origin != "" || len(holds) > 0 {
+			return false
+		}
+	}
+	return true
+}
+
 // responderFor returns the URL to ask about cert, which has validated, or "".
 func (v *Verifier) responderFor(cert *x509.Certificate) string {
-	if v.cfg.OCSP == OCSPFromCertificate {
+	switch {
+	case cert == nil:
+		return v.cfg.OCSP
+	case v.cfg.OCSP == OCSPFromCertificate:
 		for _, url := range cert.OCSPServer {
 			if parseURL(url) != nil {
 				return url
 			}
 		}
 		return ""
-	}
-	if cert.IsCA {
+	case cert.IsCA:
 		return "" // a devices' responder does not speak for the CA above
 	}
 	return v.cfg.OCSP

@@ -1,8 +1,8 @@
 package pki
 
 import (
+	"cmp"
 	"crypto/sha256"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,8 +16,9 @@ import (
 const maxCRL = 32 << 20
 
 var (
-	errNotFetched = errors.New("it has not been fetched yet")
+	errNotFetched = errors.New("it has not been fetched yet: if that lasts, check the URL, the server and the network")
 	errOlder      = errors.New("it is older than the list in use")
+	errDeltaAlone = errors.New("this is a delta CRL: give the full one too")
 )
 
 // A CRLStatus describes one list in use, or a source that has yielded none.
@@ -30,7 +31,7 @@ type CRLStatus struct {
 	ThisUpdate, NextUpdate time.Time
 	// Revoked counts the entries.
 	Revoked int
-	// Err says why the latest reading of the source was not taken, or is nil.
+	// Err says why the latest reading of the source was not taken whole, or is nil.
 	Err error
 }
 
@@ -45,15 +46,15 @@ func (v *Verifier) CRLs() []CRLStatus {
 		}
 		for _, l := range state.lists {
 			all = append(all, CRLStatus{
-				Source: s.name, Issuer: l.issuer.Subject.String(),
-				ThisUpdate: l.thisUpdate, NextUpdate: l.nextUpdate, Revoked: len(l.serials), Err: state.err,
+				Source: s.name, Issuer: l.signer.Subject.String(),
+				ThisUpdate: l.Date, NextUpdate: l.nextUpdate, Revoked: l.entries, Err: state.err,
 			})
 		}
 	}
 	return all
 }
 
-// A source is one file or URL, and the newest lists that it has ever yielded.
+// A source is one file or URL, and the best lists that it has yielded.
 type source struct {
 	v        *Verifier
 	location string
@@ -70,43 +71,50 @@ type source struct {
 }
 
 type sourceState struct {
-	lists []*list
-	err   error
+	lists   []*list
+	err     error
+	signers []string // the ids of the CAs that the source last had lists of
+	partly  bool     // err concerns only some of the latest reading's lists
 }
 
 func newSource(v *Verifier, location string, previous *Verifier) (*source, error) {
 	s := &source{v: v, location: location, name: location}
-	state := &sourceState{lists: previous.inheritance(location, v.cfg.CAs)}
+	state := &sourceState{lists: previous.inheritance(location, v.cas)}
 	if url := parseURL(location); url != nil {
 		s.remote, s.name = true, url.Redacted()
 		s.wake, s.fetched = make(chan struct{}, 1), make(chan struct{})
 		if len(state.lists) == 0 {
+			state.lists = s.recall()
+		}
+		if len(state.lists) == 0 {
 			state.err = errNotFetched
+		}
+		for _, l := range state.lists {
+			state.signers = append(state.signers, l.signer.id)
 		}
 		s.state.Store(state)
 		return s, nil
 	}
-	if strings.Contains(location, "://") {
-		return nil, fmt.Errorf("the CRL %q is neither a file nor an http(s) URL", location)
+	if scheme, _, found := strings.Cut(location, "://"); found { // the rest may hold a password
+		return nil, fmt.Errorf("the CRL that starts with %.20q is neither a file nor an http(s) URL", scheme+"://")
 	}
 
-	data, stamp, err := readFile(location)
+	s.state.Store(state)
+	data, stamp, err := readFile(location, maxCRL)
 	if err == nil {
 		s.stamp, s.content = stamp, sha256.Sum256(data)
-		state.lists, err = s.merge(state.lists, data)
+		state = s.take(state, data)
+		err = state.err
 	}
-	if err != nil && !errors.Is(err, errOlder) {
+	if err != nil && !state.partly && !errors.Is(err, errOlder) {
 		return nil, fmt.Errorf("the CRL %s: %w", location, err)
 	}
-	s.state.Store(state)
-	if err != nil {
-		s.fail(state.lists, err)
-	}
+	s.publish(state)
 	return s, nil
 }
 
-// inheritance returns v's lists from location whose issuers are among cas. v may be nil.
-func (v *Verifier) inheritance(location string, cas []*x509.Certificate) []*list {
+// inheritance returns v's lists from location whose signers are among cas. v may be nil.
+func (v *Verifier) inheritance(location string, cas *authorities) []*list {
 	if v == nil {
 		return nil
 	}
@@ -115,8 +123,14 @@ func (v *Verifier) inheritance(location string, cas []*x509.Certificate) []*list
 		return nil
 	}
 	return slices.DeleteFunc(slices.Clone(v.sources[i].state.Load().lists), func(l *list) bool {
-		return !slices.ContainsFunc(cas, func(ca *x509.Certificate) bool { return sameCA(ca, l.issuer) })
+		return !slices.ContainsFunc(cas.named[l.signer.name], func(ca *authority) bool { return ca.id == l.signer.id })
 	})
+}
+
+// recall returns the lists that an earlier process fetched. They are verified again.
+func (s *source) recall() []*list {
+	readings, _ := s.read(slices.Concat(s.v.ledger.keptLists(s.location)...))
+	return choose(nil, readings, s.v.cfg.Now())
 }
 
 // watch keeps the source current until the Verifier is closed.
@@ -128,42 +142,80 @@ func (s *source) watch() {
 	}
 }
 
-// merge returns held, brought up to date with data. No list is ever dropped:
-// otherwise another issuer's list could clear the way for an older one.
-func (s *source) merge(held []*list, data []byte) ([]*list, error) {
-	lists, err := parseLists(s.name, data, s.v.cfg.CAs)
-	if err != nil {
-		return held, err
+// read enters all that data revokes in the ledger, and returns its lists that are fit to keep.
+func (s *source) read(data []byte) (fit []reading, fault error) {
+	readings, fault := s.v.cas.parseLists(s.name, data)
+	for _, r := range readings {
+		err := s.v.ledger.record(r.signer, s.v.cas.named[r.signer.name], report{
+			origin: fmt.Sprintf("the CRL %s of %s", s.name, date(r.Date)), edition: r.edition, revoked: r.revoked, held: r.held,
+		})
+		if r.delta && len(readings) == 1 && len(s.v.cfg.CRLs) == 1 {
+			err = cmp.Or(err, errDeltaAlone)
+		}
+		if fault = cmp.Or(err, fault); err == nil && r.unfit == nil {
+			fit = append(fit, r)
+		}
 	}
-	// A file that was appended to holds older lists too, which is no rollback.
-	merged := slices.Clone(held)
-	var taken, stale []int
-	for _, l := range lists {
-		i := slices.IndexFunc(merged, func(m *list) bool { return sameCA(m.issuer, l.issuer) && m.scope.raw == l.scope.raw })
+	return fit, fault
+}
+
+// take returns the state that follows from reading data, after old.
+func (s *source) take(old *sourceState, data []byte) *sourceState {
+	now, held := s.v.cfg.Now(), old.lists
+	readings, fault := s.read(data)
+	state := &sourceState{lists: choose(held, readings, now), err: fault, partly: len(readings) > 0}
+	taken := func(l *list) bool { return !slices.Contains(held, l) }
+	for _, r := range readings {
+		state.signers = append(state.signers, r.signer.id)
+		inUse := slices.DeleteFunc(slices.Clone(state.lists), func(l *list) bool { return l.series() != r.series() })
 		switch {
-		case i < 0:
-			taken, merged = append(taken, len(merged)), append(merged, l)
-		case l.olderThan(merged[i]):
-			stale = append(stale, i)
-		default:
-			taken, merged[i] = append(taken, i), l
+		case s.remote && slices.Contains(inUse, r.list):
+			s.v.ledger.keepList(s.location, fmt.Sprint(r.series(), r.future(now)), r.raw)
+		case !slices.ContainsFunc(inUse, taken): // a file that was appended to holds older lists too, which is no rollback
+			state.partly = false
+			state.err = fmt.Errorf("%w, which the CA %s made on %s: publish the CA's latest", errOlder, r.signer.label, date(inUse[0].Date))
 		}
 	}
-	for _, i := range stale {
-		if !slices.Contains(taken, i) {
-			return merged, fmt.Errorf("%w, which the CA %s made on %s", errOlder, name(merged[i].issuer), date(merged[i].thisUpdate))
+	if state.err != nil { // what seems gone may only be damaged
+		state.signers = union(state.signers, old.signers)
+	}
+	return state
+}
+
+// choose returns the lists to use: the best of each series, and beside it those from the
+// future that the source still has. A series that the source has lost stays in use, lest
+// its CA go unchecked, until it is stale and the same issuer has another there.
+func choose(held []*list, readings []reading, now time.Time) (chosen []*list) {
+	all := slices.DeleteFunc(slices.Clone(held), func(l *list) bool {
+		if slices.ContainsFunc(readings, func(r reading) bool { return r.series() == l.series() }) {
+			return l.future(now)
+		}
+		return l.stale(now) && slices.ContainsFunc(readings, func(r reading) bool {
+			return !r.delta && r.signer.kin(l.signer) && (!r.scope.onlyLeaves || l.scope.onlyLeaves)
+		})
+	})
+	for _, r := range readings {
+		all = append(all, r.list)
+	}
+	for _, l := range all {
+		i := slices.IndexFunc(chosen, func(c *list) bool { return c.series() == l.series() && !c.future(now) })
+		switch {
+		case i < 0 || l.future(now):
+			chosen = append(chosen, l)
+		case !chosen[i].outranks(l, now):
+			chosen[i] = l
 		}
 	}
-	return merged, nil
+	return chosen
 }
 
 // update takes the outcome of a reading. The caller holds s.mu for a file, and
 // is the one fetching goroutine for a URL.
 func (s *source) update(data []byte, err error) {
-	held := s.state.Load().lists
+	old := s.state.Load()
 	if err != nil {
 		s.content = digest{}
-		s.fail(held, err)
+		s.publish(&sourceState{lists: old.lists, signers: old.signers, err: err})
 		return
 	}
 	content := sha256.Sum256(data)
@@ -171,29 +223,25 @@ func (s *source) update(data []byte, err error) {
 		return
 	}
 	s.content = content
-	lists, err := s.merge(held, data)
-	if err != nil {
-		s.fail(lists, err)
-		return
-	}
-	s.state.Store(&sourceState{lists: lists})
-	for _, l := range lists {
-		if !slices.Contains(held, l) {
-			s.v.cfg.Logger.Info("CRL loaded", "crl", s.name, "issuer", l.issuer.Subject.String(),
-				"entries", len(l.serials), "next_update", l.nextUpdate)
+	state := s.take(old, data)
+	s.publish(state)
+	for _, l := range state.lists {
+		if !slices.Contains(old.lists, l) {
+			s.v.cfg.Logger.Info("CRL loaded", "crl", s.name, "issuer", l.signer.Subject.String(), "entries", l.entries, "next_update", l.nextUpdate)
 		}
 	}
 }
 
-// fail logs a change of state, not each try.
-func (s *source) fail(lists []*list, err error) {
-	old := s.state.Swap(&sourceState{lists: lists, err: err})
-	switch {
-	case old.err != nil && rootCause(old.err) == rootCause(err):
-	case len(lists) == 0:
-		s.v.cfg.Logger.Warn("the CRL is unusable", "crl", s.name, "error", err)
+// publish logs a change of fault, not each try.
+func (s *source) publish(state *sourceState) {
+	switch old := s.state.Swap(state); {
+	case state.err == nil || old.err != nil && rootCause(old.err) == rootCause(state.err):
+	case state.partly:
+		s.v.cfg.Logger.Warn("a part of the CRL is unusable: the rest is taken", "crl", s.name, "error", state.err)
+	case len(state.lists) == 0:
+		s.v.cfg.Logger.Warn("the CRL is unusable", "crl", s.name, "error", state.err)
 	default:
-		s.v.cfg.Logger.Warn("the CRL is unusable: the last good one stays in use", "crl", s.name, "error", err)
+		s.v.cfg.Logger.Warn("the CRL is unusable: the last good one stays in use", "crl", s.name, "error", state.err)
 	}
 }
 

@@ -145,6 +145,8 @@ type ReplicaStatus struct {
 	Address string
 	// Err says why the replica counts as down, or is nil.
 	Err error
+	// RefusesOwn is set if its last verdict on [ClientConfig.Own] was negative.
+	RefusesOwn bool
 }
 
 // Replicas returns the state of each address, in order.
@@ -152,7 +154,7 @@ func (c *Client) Replicas() []ReplicaStatus {
 	all := make([]ReplicaStatus, len(c.replicas))
 	for i, r := range c.replicas {
 		r.mu.Lock()
-		all[i] = ReplicaStatus{Address: r.address, Err: r.err}
+		all[i] = ReplicaStatus{Address: r.address, Err: r.err, RefusesOwn: r.refusesOwn}
 		r.mu.Unlock()
 	}
 	return all
@@ -190,6 +192,14 @@ func (c *Client) Validate(ctx context.Context, payload []byte) ([]byte, error) {
 		}
 	}
 	return response, err
+}
+
+// Refuses reports whether the TTP now gives a negative verdict on cert, as it does
+// once a peer that it had vouched for is revoked. Silence is no refusal.
+func (c *Client) Refuses(ctx context.Context, cert *x509.Certificate) bool {
+	req := requestAbout(cert)
+	response, _, err := c.exchange(ctx, req, c.targets())
+	return err == nil && response[flagA] == flagNegative
 }
 
 // targets lists where to send: the replicas that are up, the slow, then the down.

@@ -3,7 +3,6 @@ package ttp
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	mathrand "math/rand/v2"
 	"net"
@@ -20,10 +19,11 @@ type replica struct {
 	port    uint16
 	wake    chan struct{} // asks for a probe
 
-	mu        sync.Mutex
-	endpoints []netip.AddrPort // the one that last answered comes first
-	err       error            // nil while it is up
-	slow      bool             // another answered a request that went to this one first
+	mu         sync.Mutex
+	endpoints  []netip.AddrPort // the one that last answered comes first
+	err        error            // nil while it is up
+	slow       bool             // another answered a request that went to this one first
+	refusesOwn bool
 }
 
 var errNotProbed = errors.New("it has not answered yet")
@@ -95,12 +95,13 @@ func (c *Client) probe(r *replica) (*target, error) {
 	if err != nil {
 		return nil, err
 	}
-	req := request{nonces: make([]byte, noncesSize), certs: [2][]byte{c.cfg.Own.Raw, c.cfg.Own.Raw}}
-	rand.Read(req.nonces)
-	_, winner, err := c.exchange(c.life, req, targets)
+	response, winner, err := c.exchange(c.life, requestAbout(c.cfg.Own), targets)
 	if err != nil {
 		return nil, targets[0].failure()
 	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.refusesOwn = response[flagA] == flagNegative
 	return winner, nil
 }
 

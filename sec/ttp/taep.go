@@ -65,6 +65,16 @@ type request struct {
 	certs  [2][]byte
 }
 
+// flagA is where an answer has the verdict on CertA.
+const flagA = noncesSize + 3
+
+// requestAbout asks about one certificate, outside any handshake.
+func requestAbout(cert *x509.Certificate) request {
+	r := request{nonces: make([]byte, noncesSize), certs: [2][]byte{cert.Raw, cert.Raw}}
+	rand.Read(r.nonces)
+	return r
+}
+
 func parseRequest(payload cryptobyte.String) (r request, ok bool) {
 	if !payload.ReadBytes(&r.nonces, noncesSize) {
 		return request{}, false
@@ -103,7 +113,6 @@ func (r request) results(flags [2]byte) []byte {
 
 // answeredBy reports whether payload is the TTP's answer to this very request.
 func (r request) answeredBy(payload []byte, key *ecdsa.PublicKey) bool {
-	flagA := noncesSize + 3
 	flagB := flagA + 1 + len(r.certs[0]) + 3
 	end := flagB + 1 + len(r.certs[1])
 	if len(payload) != end+signatureSize || payload[flagA] > flagNegative || payload[flagB] > flagNegative {

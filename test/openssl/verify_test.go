@@ -50,12 +50,13 @@ func stamp(fromNow time.Duration) string {
 
 func TestKindsOfCA(t *testing.T) {
 	for name, kind := range map[string]struct{ key, settings, signing string }{
-		"P-256":          {p256, numbered, ""},
-		"version 1 CRLs": {p256, "", ""},
-		"P-384":          {"-newkey ec -pkeyopt ec_paramgen_curve:P-384", numbered, "-md sha384"},
-		"RSA":            {"-newkey rsa:2048", numbered, ""},
-		"RSA-PSS":        {"-newkey rsa:2048", numbered, "-sigopt rsa_padding_mode:pss -sigopt rsa_pss_saltlen:digest"},
-		"Ed25519":        {"-newkey ed25519", numbered, ""},
+		"P-256":              {p256, numbered, ""},
+		"version 1 CRLs":     {p256, "", ""},
+		"P-384":              {"-newkey ec -pkeyopt ec_paramgen_curve:P-384", numbered, "-md sha384"},
+		"RSA":                {"-newkey rsa:2048", numbered, ""},
+		"RSA-PSS":            {"-newkey rsa:2048", numbered, "-sigopt rsa_padding_mode:pss -sigopt rsa_pss_saltlen:digest"},
+		"RSA-PSS, long salt": {"-newkey rsa:2048", numbered, "-sigopt rsa_padding_mode:pss"},
+		"Ed25519":            {"-newkey ed25519", numbered, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -74,6 +75,10 @@ func TestKindsOfCA(t *testing.T) {
 			}
 			testpki.WriteFile(t, c.path("ca.crl"), older)
 			v.expect(lost, sec.Revoked)
+
+			asking := c.verifier("ca.crt", pki.Config{OCSP: c.responder("ca", strings.NewReplacer("-sigopt", "-rsigopt", "-md", "-rmd").Replace(kind.signing))})
+			asking.expect(good, admitted)
+			asking.expect(lost, sec.Revoked)
 		})
 	}
 }

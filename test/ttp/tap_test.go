@@ -2,9 +2,11 @@ package ttp_test
 
 import (
 	"fmt"
+	"os"
 	"syscall"
 	"testing"
 
+	"example.com/nfcsec/client"
 	"example.com/nfcsec/test/rig"
 	"example.com/nfcsec/test/ttp/doorway"
 )
@@ -26,6 +28,28 @@ func TestRevocationByTheTTP(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestADockedPeerIsRevokedByTheTTP(t *testing.T) {
+	s, address := newSite(t), rig.FreeUDP(t)
+	flags := s.flags("--state", s.path("state"))
+	server := doorway.StartTTP(t, address, flags...)
+	d := s.doorway("required", address)
+	d.WaitTTPsDown(0)
+	older, err := os.ReadFile(s.path("ca/ca.crl"))
+	check(t, err)
+	conn, err := client.New(d.Door.Socket).Dial(t.Context(), "door", nil)
+	check(t, err)
+	defer conn.Close()
+	s.nfcsec("ca", "revoke", "badge-1")
+	d.Door.WaitFor(`msg="channel ended" reader=reader service=door peer=badge-1 reason=revoked`)
+
+	server.Stop()
+	check(t, os.WriteFile(s.path("ca/ca.crl"), older, 0o600))
+	server = doorway.StartTTP(t, address, flags...)
+	d.WaitTTPsDown(0)
+	d.Refuses("revoked")
+	server.WaitFor("peer=badge-1 reason=revoked")
 }
 
 func TestRevocationByTheDoorsOwnCRL(t *testing.T) {

@@ -1,0 +1,116 @@
+package pki
+
+import (
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"net/http"
+	"testing"
+	"time"
+
+	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/sec"
+)
+
+// Each site's warnings stand beside what a tap then does, now and in 31 days.
+func TestWarningsPredictTheTap(t *testing.T) {
+	now := time.Now()
+	root, west := testpki.NewCA(t, "root"), testpki.NewCA(t, "west")
+	mid := root.Intermediate("mid")
+	recent := testpki.Valid(now.Add(-day), now.Add(900*day))
+	ending := testpki.Valid(now.Add(-900*day), now.Add(9*day))
+	oldKey, newKey := root.Intermediate("site", ending), root.Intermediate("site", recent)
+	lasting, lapsing, lapsed := age(0, 300*day), age(28*day, 30*day), age(2*day, day)
+	list := func(ca *testpki.Identity, revoked ...*testpki.Identity) []byte {
+		return ca.EditedCRL(lasting, revoked...)
+	}
+	url := func(handler http.HandlerFunc) string { return serve(t, handler).url }
+	const unknown = sec.RevocationUnknown
+	type cas = []*testpki.Identity
+
+	for title, c := range map[string]struct {
+		cfg        Config
+		cas        cas // the last issues the badge
+		now, later sec.Reason
+		warnings   []string
+	}{
+		"all is well":     {files(t, list(root), list(mid)), cas{root, mid}, admitted, admitted, nil},
+		"no list":         {files(t, list(root)), cas{root, west}, unknown, unknown, []string{`of the CA "west" is refused: none of the CRLs`}},
+		"no root's list":  {files(t, list(mid)), cas{mid, root}, unknown, unknown, []string{`that the CA "root" issues to a device itself is refused`}},
+		"a list lapses":   {files(t, west.EditedCRL(lapsing)), cas{west}, admitted, unknown, []string{`"west" will be refused: the CRL`}},
+		"a list lapsed":   {files(t, west.EditedCRL(lapsed)), cas{west}, unknown, unknown, []string{`"west" is refused: the CRL`}},
+		"the root's does": {files(t, root.EditedCRL(lapsing), list(mid)), cas{root, mid}, admitted, unknown, []string{`"root" issues`, `"mid" will be refused`}},
+		"a revoked CA":    {files(t, list(root, mid), list(mid)), cas{root, mid}, sec.Revoked, sec.Revoked, []string{`"mid" is refused: "mid", serial`}},
+		"an old key ends": {Config{}, cas{root, newKey, oldKey}, admitted, sec.Expired, []string{"will be refused: the CA \"site\" with serial"}},
+		"it was renewed":  {Config{}, cas{root, root.Reissue(oldKey), oldKey}, admitted, admitted, nil},
+		"its signer ends": {files(t, list(root), list(oldKey)), cas{root, oldKey, newKey}, admitted, unknown, []string{"expires on", "will be refused"}},
+		"a borrowed list": {files(t, list(root), list(mid)), cas{root, mid, root.Intermediate("mid", recent)}, admitted, admitted, []string{"its older key"}},
+		"a stray list":    {files(t, bundle(list(root), list(west), list(mid))), cas{west}, admitted, admitted, []string{`a part of the CRL`}},
+		"a delta alone":   {files(t, list(root), west.EditedCRL(all(lasting, asDelta))), cas{root, west}, unknown, unknown, []string{"give the full one"}},
+		"a good URL":      {Config{CRLs: []string{url(reply(list(west)))}}, cas{west}, admitted, admitted, nil},
+		"a bad URL":       {Config{CRLs: []string{url(http.NotFound)}}, cas{west}, unknown, unknown, []string{"404"}},
+		"no responder":    {Config{OCSP: url(http.NotFound), Probe: true}, cas{west}, unknown, unknown, []string{"is refused: asking the OCSP responder"}},
+	} {
+		t.Run(title, func(t *testing.T) {
+			f, badge := start(t, c.cfg, c.cas...), c.cas[len(c.cas)-1].Leaf("badge")
+			f.warns(c.warnings...)
+			f.expect(badge, c.now)
+			f.advance(31 * day)
+			f.expect(badge, c.later)
+		})
+	}
+}
+
+func TestTheOwnCertificateIsASample(t *testing.T) {
+	ca := testpki.NewCA(t, "ca", func(c *x509.Certificate) { c.PermittedDNSDomains = []string{"site.example"} })
+	door := ca.Leaf("door")
+	with := func(cfg Config, own *testpki.Identity) *fixture {
+		cfg.Own, cfg.Probe = own.Certificate, true
+		return start(t, cfg, ca)
+	}
+	with(Config{}, door).warns()
+	with(Config{}, testpki.NewCA(t, "doors").Leaf("door")).warns()
+	with(Config{}, ca.Leaf("door.hq.example")).warns("outside its name constraints")
+	with(files(t, ca.CRL(door)), door).warns(`own certificate would not pass here, so others like it will not: "door", serial`)
+	with(Config{OCSP: OCSPFromCertificate}, door).warns("names no OCSP responder")
+	with(Config{OCSP: serve(t, reply(response(ca, ca, door))).url}, door).warns()
+	with(Config{OCSP: serve(t, reply(response(ca, ca.Leaf("other"), door))).url}, door).warns("OCSPSigning")
+}
+
+func TestDeltaLists(t *testing.T) {
+	ca := testpki.NewCA(t, "ca")
+	good, lost := ca.Leaf("good"), ca.Leaf("lost")
+	full := ca.EditedCRL(extension(pkix.Extension{Id: oidFreshest, Value: []byte{0x30, 0}}))
+	start(t, files(t, full), ca).warns("points to delta lists")
+	f := start(t, files(t, full, ca.EditedCRL(all(asDelta, age(0, day)), lost)), ca)
+	f.warns()
+	f.expect(lost, sec.Revoked)
+	f.advance(2 * day)
+	f.expect(good, admitted)
+	f.warns("ran out")
+}
+
+func TestAllowSaysWhomItLetsIn(t *testing.T) {
+	ca := testpki.NewCA(t, "ca")
+	badge := ca.Leaf("badge")
+	cfg := files(t, ca.CRL())
+	cfg.AllowUnknown = true
+	f := start(t, cfg, ca)
+	f.expect(badge, admitted)
+	f.warns()
+	f.advance(31 * day)
+	f.expect(badge, admitted)
+	f.expect(badge, admitted)
+	f.warns("is admitted with no check", `has let 2 through with an unknown revocation status since the start; the last was "badge"`)
+	if n := f.logged("level=WARN msg=\"allowing"); n != 2 {
+		t.Errorf("logged %d times", n)
+	}
+}
+
+func TestAdviceIsNotRepeatedOnceFollowed(t *testing.T) {
+	ca, rekeyed := testpki.NewCA(t, "ca"), testpki.NewCA(t, "ca")
+	cfg := files(t, ca.EditedCRL(age(2*day, day)))
+	f, badge := start(t, cfg, ca), ca.Leaf("badge")
+	f.expect(badge, sec.RevocationUnknown, "nfcsec ca crl")
+	rekeyed.WriteCRL(cfg.CRLs[0])
+	f.expect(badge, sec.RevocationUnknown, "what is there now was not taken: its signature is not")
+}
