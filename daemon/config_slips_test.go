@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 func loadText(t *testing.T, path, text string) (*Config, error) {

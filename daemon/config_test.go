@@ -12,9 +12,9 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/api"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/stack"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 const (

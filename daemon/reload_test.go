@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/api"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 func TestAReloadTakesNewCredentialsAndKeepsOpenChannels(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/api"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A post is a door that checks a CRL, and a badge that stays on its reader.

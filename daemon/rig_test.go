@@ -18,8 +18,8 @@ import (
 	"github.com/coder/websocket"
 
 	"example.com/nfcsec/internal/api"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A running daemon, reached as a stock client would reach it.

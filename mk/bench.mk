@@ -11,4 +11,4 @@ bench: build
 
 test-interop-bench:
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \
-		NFCSEC_PYTHON=$$bin/python go test -count 1 -timeout 5m -tags interop -run Nfcpy ./test/bench
+		NFCSEC_PYTHON=$$bin/python go test -count 1 -timeout 5m -tags interop -run Nfcpy ./cmd/internal/bench

@@ -17,7 +17,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/test/testpki"
 )
 
 func unhex(s string) []byte { return must(hex.DecodeString(s)) }

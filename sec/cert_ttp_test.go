@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/test/testpki"
 )
 
 // ECMA-410 Table 1, and the rule of 8.3.2 for a TTP that is unavailable.

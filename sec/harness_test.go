@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/test/testpki"
 )
 
 var allSuites = []Suite{ECDH192, ECDH256, Cert, PSK}

@@ -14,10 +14,10 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/field"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
 	"example.com/nfcsec/stack"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A layout is a carrier, and the NFC-DEP role of the door, which is the Sender.

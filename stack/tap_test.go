@@ -10,9 +10,9 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/field"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/stack"
+	"example.com/nfcsec/test/testpki"
 )
 
 func TestOneTapIsOneChannel(t *testing.T) {

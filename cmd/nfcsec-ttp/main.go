@@ -14,10 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/cli"
+	"example.com/nfcsec/cmd/internal/ttpd"
 	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/service"
-	"example.com/nfcsec/internal/ttpd"
 	"example.com/nfcsec/internal/typed"
 	"example.com/nfcsec/sec/ttp"
 )

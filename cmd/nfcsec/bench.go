@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/nfcsec/internal/bench"
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/bench"
+	"example.com/nfcsec/cmd/internal/cli"
 )
 
 func benchCommand() *cobra.Command {

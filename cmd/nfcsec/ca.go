@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/provision"
 )
 
 func caCommand() *cobra.Command {

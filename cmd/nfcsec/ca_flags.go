@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/credential"
 	"example.com/nfcsec/internal/printable"
-	"example.com/nfcsec/internal/provision"
 )
 
 // daysFlag is a number of days. It refuses 0, which would mean the default.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/printable"
-	"example.com/nfcsec/internal/provision"
 )
 
 func caListCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/nfcsec/internal/provision"
+	"example.com/nfcsec/cmd/internal/provision"
 )
 
 func caRevokeCommand() *cobra.Command {

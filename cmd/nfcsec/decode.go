@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/cmd/internal/ladder"
 	"example.com/nfcsec/internal/trace"
-	"example.com/nfcsec/internal/trace/ladder"
 )
 
 func decodeCommand() *cobra.Command {

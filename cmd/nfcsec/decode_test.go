@@ -7,11 +7,11 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/cli"
 )
 
 func TestDecode(t *testing.T) {
-	const path = "../../internal/trace/ladder/testdata/taps.pcapng"
+	const path = "../../cmd/internal/ladder/testdata/taps.pcapng"
 	file, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/nfcsec/internal/cli"
-	"example.com/nfcsec/internal/demo"
-	"example.com/nfcsec/internal/relay"
+	"example.com/nfcsec/cmd/internal/cli"
+	"example.com/nfcsec/cmd/internal/demo"
+	"example.com/nfcsec/cmd/internal/relay"
 )
 
 func demoCommand() *cobra.Command {

@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/nfcsec/client"
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/cli"
+	"example.com/nfcsec/cmd/internal/doctor"
+	"example.com/nfcsec/cmd/internal/relay"
 	"example.com/nfcsec/internal/device"
-	"example.com/nfcsec/internal/doctor"
-	"example.com/nfcsec/internal/relay"
 )
 
 func doctorCommand() *cobra.Command {

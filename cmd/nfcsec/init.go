@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/cli"
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/printable"
-	"example.com/nfcsec/internal/provision"
 )
 
 func initCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/nfcsec/client"
-	"example.com/nfcsec/internal/relay"
+	"example.com/nfcsec/cmd/internal/relay"
 )
 
 func openCommand() *cobra.Command {

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/credential"
 	"example.com/nfcsec/internal/printable"
-	"example.com/nfcsec/internal/provision"
 	"example.com/nfcsec/internal/typed"
 )
 

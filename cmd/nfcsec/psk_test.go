@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/cli"
 )
 
 func TestListingAnEmptyRingWarns(t *testing.T) {

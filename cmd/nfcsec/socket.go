@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/nfcsec/client"
-	"example.com/nfcsec/internal/cli"
+	"example.com/nfcsec/cmd/internal/cli"
+	"example.com/nfcsec/cmd/internal/relay"
 	"example.com/nfcsec/internal/printable"
-	"example.com/nfcsec/internal/relay"
 	"example.com/nfcsec/internal/typed"
 )
 

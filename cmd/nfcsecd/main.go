@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/cmd/internal/cli"
 	"example.com/nfcsec/daemon"
-	"example.com/nfcsec/internal/cli"
 	"example.com/nfcsec/internal/printable"
 	"example.com/nfcsec/internal/service"
 )

@@ -2,7 +2,7 @@
 
 package main
 
-import "example.com/nfcsec/internal/manual"
+import "example.com/nfcsec/cmd/internal/manual"
 
 func init() {
 	manual.Main(rootCommand(), manual.Page{

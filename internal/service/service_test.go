@@ -22,8 +22,8 @@ import (
 	"github.com/coreos/go-systemd/v22/journal"
 	"github.com/google/go-cmp/cmp"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec/pki"
+	"example.com/nfcsec/test/testpki"
 )
 
 var quiet = slog.New(slog.DiscardHandler)

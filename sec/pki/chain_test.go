@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 func usage(u x509.KeyUsage) testpki.Option { return func(c *x509.Certificate) { c.KeyUsage = u } }

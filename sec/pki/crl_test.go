@@ -19,8 +19,8 @@ import (
 	der "golang.org/x/crypto/cryptobyte/asn1"
 	"golang.org/x/text/encoding/unicode"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 func file(t testing.TB, data []byte) string {

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A site is an HTTP server whose behaviour can be changed.

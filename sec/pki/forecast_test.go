@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 // Each site's warnings stand beside what a tap then does, now and in 31 days.

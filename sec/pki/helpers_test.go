@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 const (

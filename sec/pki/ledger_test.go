@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 type edit = func(*x509.RevocationList)

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/crypto/ocsp"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 // response says that id, of ca, is good for a day, unless an edit says otherwise.

@@ -14,8 +14,8 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 	der "golang.org/x/crypto/cryptobyte/asn1"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A TTP signs   NA || NB || ResA || ResB,

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/test/testpki"
 )
 
 // client probes once only, unless cfg says otherwise.

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec/pki"
+	"example.com/nfcsec/test/testpki"
 )
 
 const patience = time.Minute

@@ -15,9 +15,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
+	"example.com/nfcsec/test/testpki"
 )
 
 func watched(cfg ServerConfig) (ServerConfig, <-chan Event) {

@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/api"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A logPipe is a FIFO for a program's standard error, whose reader can stall, go and come back.

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 func must(t *testing.T, err error) {

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 // A view is what the page shows, as browser.js reports it.

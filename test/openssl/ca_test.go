@@ -18,7 +18,7 @@ import (
 	"testing"
 
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/test/testpki"
 )
 
 const (

@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
+	"example.com/nfcsec/test/testpki"
 )
 
 const wholeBundle = "-crl_check -CRLfile ca.crl"

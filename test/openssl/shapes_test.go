@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
+	"example.com/nfcsec/test/testpki"
 )
 
 // agree checks that good.crt gets in and lost.crt is revoked, by us and by OpenSSL, and returns our warnings.

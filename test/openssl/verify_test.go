@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 const admitted sec.Reason = ""

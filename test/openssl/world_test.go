@@ -19,7 +19,7 @@ import (
 	"time"
 	"unicode/utf16"
 
-	"example.com/nfcsec/internal/testpki"
+	"example.com/nfcsec/test/testpki"
 )
 
 const day = 24 * time.Hour

@@ -25,8 +25,8 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 )
 
 // Each configuration passes the released --check, though some are unwise. So each must pass ours, and start.

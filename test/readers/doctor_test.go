@@ -8,7 +8,6 @@ import (
 	"syscall"
 	"testing"
 
-	"example.com/nfcsec/internal/doctor"
 	"example.com/nfcsec/test/rig"
 )
 
@@ -44,7 +43,7 @@ func withoutDaemon(t *testing.T, tags []string, args ...string) *exec.Cmd {
 func TestDoctorBesideADaemonThatWorksAndThenDies(t *testing.T) {
 	pair := rig.StartPair(t, rig.Setup{})
 	pair.Door.WaitUp()
-	if report := decode[doctor.Report](t, wantExit(t, pair.Door.Nfcsec("doctor", "--json"), 0)); !report.OK {
+	if report := decode[struct{ OK bool }](t, wantExit(t, pair.Door.Nfcsec("doctor", "--json"), 0)); !report.OK {
 		t.Errorf("%+v", report)
 	}
 	wantExit(t, pair.Door.Nfcsec("doctor", "--self-test", pair.Device, pair.Device), 1, `the running daemon's reader "front"`)

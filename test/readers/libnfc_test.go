@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"testing"
 
-	"example.com/nfcsec/internal/doctor"
 	"example.com/nfcsec/test/conformance"
 	"example.com/nfcsec/test/pn532"
 	"example.com/nfcsec/test/rig"
@@ -32,7 +31,10 @@ func TestPN532SelfTest(t *testing.T) {
 	chipB, b := startChip(t, field)
 	const size = 8000
 	out := wantExit(t, withoutDaemon(t, tags, "--self-test", "--json", "--timeout", "1m", "--size", fmt.Sprint(size), a, b), 0)
-	o := decode[doctor.Outcome](t, out)
+	o := decode[struct {
+		OK     bool
+		Rounds []struct{ Initiator string }
+	}](t, out)
 	if !o.OK || len(o.Rounds) != 4 || o.Rounds[0].Initiator != a || o.Rounds[3].Initiator != b {
 		t.Errorf("%+v", o)
 	}

@@ -13,9 +13,9 @@ import (
 	"testing"
 
 	"example.com/nfcsec/internal/field"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/stack"
+	"example.com/nfcsec/test/testpki"
 )
 
 const mark = "bnd1"

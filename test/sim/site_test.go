@@ -8,10 +8,10 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/field"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/sec/pki"
 	"example.com/nfcsec/stack"
+	"example.com/nfcsec/test/testpki"
 )
 
 const service = "door"

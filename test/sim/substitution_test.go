@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/field"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/stack"
+	"example.com/nfcsec/test/testpki"
 )
 
 // eitherOrBoth lists the ends that an insider can pick on.

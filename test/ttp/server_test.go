@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/testpki"
 	"example.com/nfcsec/test/rig"
+	"example.com/nfcsec/test/testpki"
 	"example.com/nfcsec/test/ttp/doorway"
 )
 

@@ -18,7 +18,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"example.com/nfcsec/client"
-	"example.com/nfcsec/internal/trace/ladder"
 	"example.com/nfcsec/test/rig"
 )
 
@@ -68,11 +67,13 @@ func tap(t *testing.T, carrier, suite string) (doorTrace, badgeTrace string) {
 	return doorTrace, badgeTrace
 }
 
+type ladderRow struct{ Layer, Message, Detail string }
+
 // decode returns the NFC-SEC messages that nfcsec decode finds.
-func decode(t *testing.T, file string) (rows []ladder.Row) {
+func decode(t *testing.T, file string) (rows []ladderRow) {
 	t.Helper()
 	for line := range strings.Lines(rig.Output(t, rig.Command(t, "nfcsec", "decode", "--json", "--all", file))) {
-		var row ladder.Row
+		var row ladderRow
 		if err := json.Unmarshal([]byte(line), &row); err != nil {
 			t.Fatal(err)
 		}

@@ -20,7 +20,7 @@ import (
 )
 
 func kept(t *testing.T, name string) string {
-	return filepath.Join(rig.Root(t), "internal/trace/ladder/testdata", name)
+	return filepath.Join(rig.Root(t), "cmd/internal/ladder/testdata", name)
 }
 
 func readFile(t *testing.T, path string) []byte {

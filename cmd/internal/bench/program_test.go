@@ -1,4 +1,4 @@
-package bench
+package bench_test
 
 import (
 	"encoding/json"
@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"example.com/nfcsec/internal/bench"
+	"example.com/nfcsec/cmd/internal/bench"
 	"example.com/nfcsec/test/rig"
 )
 

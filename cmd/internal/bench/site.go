@@ -13,8 +13,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/provision"
 )
 
 const service = "door"

@@ -1,6 +1,6 @@
 //go:build interop
 
-package bench
+package bench_test
 
 import (
 	"os"

@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"example.com/nfcsec/internal/provision"
+	"example.com/nfcsec/cmd/internal/provision"
 )
 
 // The folders of the site's credentials and of the stranger's.

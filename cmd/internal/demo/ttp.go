@@ -8,8 +8,8 @@ import (
 	"net"
 	"strings"
 
+	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/credential"
-	"example.com/nfcsec/internal/provision"
 	"example.com/nfcsec/sec/pki"
 	"example.com/nfcsec/sec/ttp"
 )

@@ -1,2 +1,0 @@
-// Package bench tests nfcsec bench. It asserts what is reported, and never how fast.
-package bench
