@@ -19,7 +19,7 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
-    # Imports point down only: see docs/architecture.md.
+    # Imports point down only: see docs/design/architecture.md.
     depguard:
       rules:
         commands:

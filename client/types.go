@@ -9,7 +9,7 @@ const (
 	MaxMessage = api.MaxMessage
 )
 
-// The socket's JSON objects, field for field as docs/socket-api.md has them.
+// The socket's JSON objects, field for field as docs/reference/socket-api.md has them.
 type (
 	// A Channel describes a handshake that succeeded: its ID, Reader, Service, Suite, Carrier,
 	// Binding (hex) and Peer, whether a TTP vouched for the peer, CertificatesBound (the keys

@@ -2,7 +2,7 @@
 
 test-interop: test-interop-bench
 
-# The figures of docs/performance.md. Its chart is a copy of bin/tap.svg.
+# The figures of docs/design/performance.md. Its chart is a copy of bin/tap.svg.
 bench: build
 	@$(NEED) apt $(LIBNFC_PACKAGES)
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \

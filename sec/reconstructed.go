@@ -4,7 +4,7 @@ import "example.com/nfcsec/sec/internal/mac"
 
 // This file holds what comes from ECMA-385 and ECMA-409, whose text was not
 // available: each value was inferred from the standards that cite them, or
-// recalled. docs/conformance.md lists them. A correction belongs here.
+// recalled. docs/design/conformance.md lists them. A correction belongs here.
 
 // The SEP octet is 0 0 SVC(2 bits) MSG(4 bits).
 const (

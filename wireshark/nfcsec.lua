@@ -1,5 +1,5 @@
 -- Wireshark dissectors for the traces of nfcsecd: NFC-DEP, LLCP and NFC-SEC.
--- It is one file so that installing it is one copy. See docs/tracing.md.
+-- It is one file so that installing it is one copy. See docs/reference/tracing.md.
 
 local trace = Proto("nfctrace", "nfcsecd trace")
 local dep = Proto("nfcdep", "NFC Data Exchange Protocol")

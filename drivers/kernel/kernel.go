@@ -6,7 +6,7 @@
 // library. [drivers.LinkConfig.Observer] is fed only if the process also has
 // CAP_NET_RAW.
 //
-// Much of this package works around the kernel's behaviour; docs/kernel.md
+// Much of this package works around the kernel's behaviour; docs/reference/kernel.md
 // lists each case. It is tested on Linux 6.1 with the simulator nfcsim, and has
 // not been run on a real reader.
 package kernel

@@ -1,5 +1,5 @@
 // Package credential loads certificates, private keys, pre-shared keys and key
-// rings in the forms that docs/files.md lists. Each error names the file, the
+// rings in the forms that docs/reference/files.md lists. Each error names the file, the
 // cause and the remedy, and none quotes a secret.
 package credential
 

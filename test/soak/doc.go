@@ -1,3 +1,3 @@
 // Package soak runs real daemons for long, and at their limits. Its tests have
-// the build tag soak, and docs/testing.md says what they are held to.
+// the build tag soak, and docs/design/testing.md says what they are held to.
 package soak

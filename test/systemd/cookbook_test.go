@@ -14,7 +14,7 @@ import (
 // A step is a shell block of the guide, and the text block straight after it, which shows lines of its output.
 var step = regexp.MustCompile("(?s)\n```sh\n(.*?)```\n(?:\n```text\n(.*?)\n```)?")
 
-// TestGuide runs docs/deployment.md. As the first test, it also does the installing for the rest.
+// TestGuide runs docs/reference/deployment.md. As the first test, it also does the installing for the rest.
 func TestGuide(t *testing.T) {
 	m := bare(t)
 	text, err := os.ReadFile(guidePath)

@@ -80,7 +80,7 @@ func boot() (status int, console string, err error) {
 		root.addDebian(),
 		root.copy(deb, debPath),
 		root.addNextVersion(deb),
-		root.copy("../../docs/deployment.md", guidePath),
+		root.copy("../../docs/reference/deployment.md", guidePath),
 		root.AddModules(ctx, kernel, "nfcsim", "usbserial", "cdc_acm", "i2c_dev"),
 		root.AddProgram(ctx, testsPath, "test", "-c", "-vet=off", "-tags", "systemd", "."),
 	)

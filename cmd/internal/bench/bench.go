@@ -1,6 +1,6 @@
 // Package bench measures the stack, for nfcsec bench. It runs the real programs over a
 // simulated field that takes real air time, and sets each figure beside a baseline that
-// it measures or calculates in the same run. docs/performance.md has the method.
+// it measures or calculates in the same run. docs/design/performance.md has the method.
 package bench
 
 import (
