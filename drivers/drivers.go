@@ -1,9 +1,10 @@
-// Package drivers holds the two seams between readers and the protocol stack.
+// Package drivers holds the seams between readers and the protocol stack.
 //
 // A [Radio] moves frames and leaves NFC-DEP to the host. A [Linker] runs
 // NFC-DEP and LLCP itself, as the Linux kernel does, and hands out [Link]s.
 // The stack builds a Link on a Radio too, so at that level every reader can
-// stand in for every other.
+// stand in for every other. Likewise a [Terminal] runs ISO-DEP itself and hands
+// out [Card]s, which the stack builds on a Radio that is a [CardPoller].
 package drivers
 
 import (
@@ -68,7 +69,7 @@ type Capabilities struct {
 	Latency time.Duration
 }
 
-// A Device is an open reader: a [Radio] or a [Linker].
+// A Device is an open reader: a [Radio], a [Linker] or a [Terminal].
 type Device interface {
 	// Capabilities never changes while the device is open.
 	Capabilities() Capabilities

@@ -5,8 +5,10 @@ type Layer uint8
 
 // The layers at which traffic is observed: the lowest that the host sees.
 const (
-	LayerDEP  Layer = iota // an NFC-DEP frame from D4 or D5 on, from a Radio
-	LayerLLCP              // an LLCP PDU, from a Linker
+	LayerDEP    Layer = iota // an NFC-DEP frame from D4 or D5 on, from a Radio
+	LayerLLCP                // an LLCP PDU, from a Linker
+	LayerISODEP              // an ISO-DEP block without its CRC, RATS and ATS included, from a Radio
+	LayerAPDU                // a command or response APDU, from a Terminal
 )
 
 // A Frame is one unit of a reader's traffic.

@@ -12,6 +12,8 @@ type Contact struct {
 	// NFCID2 is the target's identifier at 212 and 424 kbit/s, where the NFCID3s
 	// start with it. It is nil at 106.
 	NFCID2 []byte
+	// Card is set if the peer is to speak ISO-DEP, which only a [CardPoller] finds.
+	Card bool
 }
 
 // A Radio is a reader that moves NFC-DEP frames.
