@@ -119,8 +119,8 @@ func (m *monitor) observe(e ttp.Event) {
 		}
 		attrs := []any{
 			"source", e.Source.Addr().Unmap(), "role", []sec.Role{sec.Sender, sec.Recipient}[i],
-			"peer", fmt.Sprintf("%.100s", v.Certificate.Subject.CommonName), "serial", printable.Serial(v.Certificate.SerialNumber),
-			"reason", v.Refusal.Reason, "error", v.Refusal.Err,
+			"peer", fmt.Sprintf("%.100s", v.Certificate.Subject.CommonName),
+			"reason", v.Refusal.Reason, "serial", printable.Serial(v.Certificate.SerialNumber), "error", v.Refusal.Err,
 		}
 		if n := m.unlogged.Swap(0); n > 0 {
 			attrs = append(attrs, "unlogged", n)
