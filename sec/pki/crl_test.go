@@ -223,8 +223,8 @@ func TestCRLsAndIntermediates(t *testing.T) {
 	with(slices.Concat(testpki.CRLPEM(mid.CRL()), testpki.CRLPEM(root.CRL(mid)))).expect(badge, sec.Revoked)
 }
 
-func TestPartitionedCRL(t *testing.T) {
-	const url = "http://crl.example/1.crl"
+// pointAt is the value of an issuing distribution point.
+func pointAt(url string) []byte {
 	var b cryptobyte.Builder
 	first := der.Tag(0).ContextSpecific().Constructed()
 	b.AddASN1(der.SEQUENCE, func(b *cryptobyte.Builder) {
@@ -234,18 +234,23 @@ func TestPartitionedCRL(t *testing.T) {
 			})
 		})
 	})
+	return b.BytesOrPanic()
+}
+
+func TestPartitionedCRL(t *testing.T) {
+	const url = "http://crl.example/1.crl"
 	ca := testpki.NewCA(t, "ca")
 	inside := func(c *x509.Certificate) { c.CRLDistributionPoints = []string{url} }
 	lost := ca.Leaf("lost", inside)
 	scoped := func(value []byte) *fixture {
 		return start(t, files(t, ca.EditedCRL(extension(pkix.Extension{Id: oidScope, Critical: true, Value: value}), lost)), ca)
 	}
-	f := scoped(b.BytesOrPanic())
+	f := scoped(pointAt(url))
 	f.expect(lost, sec.Revoked)
 	f.expect(ca.Leaf("inside", inside), admitted)
 	// An intermediate needs no list that covers it, so only its being named keeps its devices out.
 	mid := ca.Intermediate("outside, yet listed", func(c *x509.Certificate) { c.CRLDistributionPoints = []string{url + "s"} })
-	named := ca.EditedCRL(extension(pkix.Extension{Id: oidScope, Critical: true, Value: b.BytesOrPanic()}), mid)
+	named := ca.EditedCRL(extension(pkix.Extension{Id: oidScope, Critical: true, Value: pointAt(url)}), mid)
 	start(t, files(t, named, mid.CRL()), ca, mid).expect(mid.Leaf("its badge"), sec.Revoked)
 	f.expect(ca.Leaf("names no point"), admitted)
 	f.expect(ca.Leaf("outside", func(c *x509.Certificate) { c.CRLDistributionPoints = []string{"http://crl.example/2.crl"} }),

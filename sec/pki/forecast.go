@@ -205,8 +205,12 @@ func (v *Verifier) checkBorrowed(ca *authority, paths []path, now time.Time) str
 func (v *Verifier) explainStale(l *list) string {
 	fix := "have the CA issue a new one, as with `nfcsec ca crl`, and put it there"
 	for _, s := range v.sources {
-		if err := s.state.Load().err; s.name == l.source && err != nil {
-			fix = "what is there now was not taken: " + err.Error()
+		switch state := s.state.Load(); {
+		case s.name != l.source || state.err == nil:
+		case state.partly:
+			fix += ", unless it is the part there that was not taken: " + state.err.Error()
+		default:
+			fix = "what is there now was not taken: " + state.err.Error()
 		}
 	}
 	return fmt.Sprintf("the CRL %s %s: %s", l.source, v.ends("ran out", "runs out", l.nextUpdate), fix)
@@ -218,6 +222,11 @@ func (v *Verifier) explainUnlisted(cas path, at time.Time) string {
 	if lists := v.vouchers(cas, at); len(lists) > 0 {
 		return fmt.Sprintf("the CRL %s covers only %v: give also the list of the CA %s that covers its other devices", lists[0].source, lists[0].scope, ca.label)
 	}
+	for _, s := range v.sources {
+		if err := s.state.Load().err; err != nil {
+			return fmt.Sprintf("no CRL of the CA %s is in use: add it, unless it is the one in %s that was not taken: %v", ca.label, s.name, err)
+		}
+	}
 	for _, l := range v.lists(ca.name) {
 		switch {
 		case l.delta:
@@ -227,11 +236,6 @@ func (v *Verifier) explainUnlisted(cas path, at time.Time) string {
 		}
 		return fmt.Sprintf("the CRL %s is signed by another key than that of the CA %s, and the two are not both valid under one root in the CA file: "+
 			"give a list from this CA's own key", l.source, ca.label)
-	}
-	for _, s := range v.sources {
-		if err := s.state.Load().err; err != nil {
-			return fmt.Sprintf("no CRL of the CA %s is in use: add it, unless it is the one in %s that was not taken: %v", ca.label, s.name, err)
-		}
 	}
 	return fmt.Sprintf("none of the CRLs is its issuer's: add that of the CA %s", ca.label)
 }

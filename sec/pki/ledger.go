@@ -42,6 +42,7 @@ type hold struct {
 	holdKey
 	edition
 	Origin string `json:"origin"`
+	Scope  string `json:"scope,omitempty"` // see scope.id
 	signer string
 }
 
@@ -49,6 +50,7 @@ type hold struct {
 type report struct {
 	origin        string // completes the words "revoked by"
 	edition       edition
+	scope         scope
 	revoked, held []serial
 	byOCSP        bool
 }
@@ -64,7 +66,7 @@ func (l *Ledger) record(signer *authority, kin []*authority, r report) error {
 	changed = b.meet(kin) || changed
 	changed = l.revoke(b, r.origin, r.revoked) || changed
 	for _, number := range r.held {
-		changed = l.hold(b, hold{holdKey: holdKey{number, r.byOCSP}, edition: r.edition, Origin: r.origin}) || changed
+		changed = l.hold(b, hold{holdKey: holdKey{number, r.byOCSP}, edition: r.edition, Origin: r.origin, Scope: r.scope.id()}) || changed
 	}
 	full := l.size >= maxRevocations
 	l.mu.Unlock()

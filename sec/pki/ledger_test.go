@@ -138,6 +138,20 @@ func TestAHoldIsLiftedOnlyByALaterList(t *testing.T) {
 	next(ca.EditedCRL(all(edition(11, 0), because(reasonRemove)), badge), sec.Revoked)
 }
 
+func TestAnotherPartitionLiftsNoHold(t *testing.T) {
+	ca := testpki.NewCA(t, "ca")
+	badge := ca.Leaf("names no point")
+	partition := func(url string, number int64) edit {
+		return all(numbered(number), extension(pkix.Extension{Id: oidScope, Value: pointAt(url)}))
+	}
+	cfg := files(t, ca.EditedCRL(all(partition("http://a.example", 1), because(reasonHold)), badge))
+	f := start(t, cfg, ca)
+	testpki.WriteFile(t, cfg.CRLs[0], ca.EditedCRL(partition("http://b.example", 2)))
+	f.expect(badge, sec.Revoked, "on hold")
+	testpki.WriteFile(t, cfg.CRLs[0], ca.EditedCRL(partition("http://a.example", 3)))
+	f.expect(badge, admitted)
+}
+
 func TestAnotherKeyLiftsAHoldOnlyOnceItHasTakenOver(t *testing.T) {
 	root := testpki.NewCA(t, "root")
 	old, rekeyed := root.Intermediate("site"), root.Intermediate("site")

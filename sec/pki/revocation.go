@@ -120,6 +120,9 @@ func (v *Verifier) lifted(h hold, cert *x509.Certificate, cas path, at time.Time
 		if mention.Date.After(at) {
 			mention.Date = l.Date // misdated, so the numbers decide
 		}
+		if len(l.scope.points) > 0 && namesNoPoint(cert) && l.scope.id() != h.Scope {
+			return false // it may be another partition's list
+		}
 		return l.scope.covers(cert) && !l.future(at) && l.follows(mention)
 	})
 }

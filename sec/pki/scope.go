@@ -53,13 +53,10 @@ func (s scope) covers(cert *x509.Certificate) bool {
 	if s.onlyLeaves && isCA || s.onlyCAs && !isCA {
 		return false
 	}
-	if len(s.points) == 0 || cert == nil {
+	if len(s.points) == 0 || cert == nil || namesNoPoint(cert) {
 		return true
 	}
 	points := contents(find(cert.Extensions, oidPoints))
-	if points.Empty() {
-		return true
-	}
 	for point := cryptobyte.String(nil); points.ReadASN1(&point, der.SEQUENCE); {
 		names := readPoint(&point)
 		// What is left would confine the point to some reasons, or to another signer.
@@ -68,6 +65,18 @@ func (s scope) covers(cert *x509.Certificate) bool {
 		}
 	}
 	return false
+}
+
+func namesNoPoint(cert *x509.Certificate) bool {
+	return contents(find(cert.Extensions, oidPoints)).Empty()
+}
+
+// id tells a CA's partitions apart, and is "" for a list that names none.
+func (s scope) id() string {
+	if len(s.points) == 0 {
+		return ""
+	}
+	return fingerprint(s.raw)
 }
 
 // String completes the words "the CRL covers only".

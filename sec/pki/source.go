@@ -147,7 +147,7 @@ func (s *source) read(data []byte) (fit []reading, fault error) {
 	readings, fault := s.v.cas.parseLists(s.name, data)
 	for _, r := range readings {
 		err := s.v.ledger.record(r.signer, s.v.cas.named[r.signer.name], report{
-			origin: fmt.Sprintf("the CRL %s of %s", s.name, date(r.Date)), edition: r.edition, revoked: r.revoked, held: r.held,
+			origin: fmt.Sprintf("the CRL %s of %s", s.name, date(r.Date)), edition: r.edition, scope: r.scope, revoked: r.revoked, held: r.held,
 		})
 		if r.delta && len(readings) == 1 && len(s.v.cfg.CRLs) == 1 {
 			err = cmp.Or(err, errDeltaAlone)

@@ -61,6 +61,8 @@ func (w *world) compare(device *party, ours error, ask func(options string) stri
 		return "both refuse as " + string(refusal.Reason)
 	case !refused && w.pointed && len(device.CRLDistributionPoints) == 0 && strings.Contains(theirs, "CRL"):
 		return "we admit: a certificate that names no point is covered by a list that does"
+	case !refused && !slices.ContainsFunc(w.cas, func(ca *party) bool { return ca.parent == nil }) && strings.Contains(theirs, "CRL signature failure"):
+		return "we admit: with no root, OpenSSL checks a list against the wrong one of a CA's keys"
 	case !refused:
 		for i := range w.lists {
 			if !strings.Contains(theirs, "revoked") && ask(fmt.Sprintf("-crl_check -CRLfile %d.crl", i)) == "" {
@@ -82,10 +84,10 @@ func (w *world) compare(device *party, ours error, ask func(options string) stri
 	return ""
 }
 
-// hasUnfitKey reports whether we warned that a key of the device's CA is revoked, or beyond a path length.
+// hasUnfitKey reports whether we warned that a key of the device's CA is revoked, out of date or beyond a path length.
 func (w *world) hasUnfitKey(device *party) bool {
 	name := strings.ReplaceAll(device.parent.cn, " ", " +")
-	return regexp.MustCompile(`(?i)CA "` + name + `" with serial .*(is revoked by|is on hold|too deep)`).MatchString(w.warnings)
+	return regexp.MustCompile(`(?i)CA "` + name + `" with serial .*(is revoked by|is on hold|too deep|expired on|began on)`).MatchString(w.warnings)
 }
 
 // listed reports whether a list of the device's issuer's name has its serial number.
