@@ -117,6 +117,7 @@ func TestAListenerHearsTheEndOfWhatItSawBegin(t *testing.T) {
 	} {
 		p := runPair(t, "badge-1", "allow_users = [70001]\n")
 		early, outsider := p.door.hub.subscribe(doorUser), p.door.hub.subscribe(stranger)
+		p.door.hub.catchUp(early, p.door.stack.Status(), p.door.config()) // the badge may be in the field already
 		door, badge := p.open()
 		late := p.door.hub.subscribe(doorUser)
 		p.door.hub.catchUp(late, p.door.stack.Status(), p.door.config())

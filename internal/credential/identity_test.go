@@ -188,7 +188,7 @@ func TestSecretsModes(t *testing.T) {
 	cert := save(t, fixture("text.crt"))
 	for data, load := range map[string]func(path string) error{
 		hex1:                  func(path string) error { _, err := PSK(path); return err },
-		"a " + hex1:           func(path string) error { _, err := Ring(path); return err },
+		"a " + hex1:           func(path string) error { _, err := ringKeys(path); return err },
 		fixture("params.key"): func(path string) error { _, err := Identity(cert, path, ""); return err },
 		passphrase:            func(path string) error { _, err := Identity(cert, save(t, fixture("sec1-aes.key")), path); return err },
 	} {

@@ -12,16 +12,6 @@ import (
 	"example.com/nfcsec/sec"
 )
 
-// Ring loads the keys of a Sender's peers. A ring may be empty, so that
-// removing the last badge takes effect like any other removal.
-func Ring(path string) (sec.KeyRing, error) {
-	file, err := ReadRing(path)
-	if err != nil {
-		return nil, err
-	}
-	return file.Keys(), nil
-}
-
 // A RingFile is a key ring together with the way it is written. The zero value
 // is an empty ring in the plain style.
 type RingFile struct {
@@ -44,7 +34,8 @@ type RingEntry struct {
 	written string // the key as it is written
 }
 
-// ReadRing loads a key ring for listing or editing.
+// ReadRing loads the keys of a Sender's peers. A ring may be empty, so that
+// removing the last badge takes effect like any other removal.
 func ReadRing(path string) (*RingFile, error) {
 	data, err := readSecret(path, maxRing)
 	if err != nil {

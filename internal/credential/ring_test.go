@@ -85,7 +85,7 @@ func TestRingsAsPeopleSaveThem(t *testing.T) {
 	want := sec.KeyRing{{Name: "badge-1", Key: key1}, {Name: "Zoë Ed", Key: key2}}
 	for name, text := range sameRings {
 		for _, data := range []string{expand(text), utf16(expand(text))} {
-			if got, err := Ring(save(t, data)); err != nil || !reflect.DeepEqual(got, want) {
+			if got, err := ringKeys(save(t, data)); err != nil || !reflect.DeepEqual(got, want) {
 				t.Errorf("%s: got %q, %v", name, got, err)
 			}
 		}
@@ -108,7 +108,7 @@ func TestRingNames(t *testing.T) {
 		"04:A2:24:5A:1B:3C:80 $:":   "04:A2:24:5A:1B:3C:80",
 		"name,key\n#off,$2\non,$1 ": "on",
 	} {
-		if got, err := Ring(save(t, expand(text))); err != nil || len(got) != 1 || got[0].Name != want || !bytes.Equal(got[0].Key, key1) {
+		if got, err := ringKeys(save(t, expand(text))); err != nil || len(got) != 1 || got[0].Name != want || !bytes.Equal(got[0].Key, key1) {
 			t.Errorf("%q: got %q, %v", text, got, err)
 		}
 	}
@@ -159,7 +159,7 @@ func TestRowsThatStartWithAHash(t *testing.T) {
 
 func TestEmptyRings(t *testing.T) {
 	for _, text := range []string{"", "\ufeff", "# nobody\n", "name;key\n"} {
-		if got, err := Ring(save(t, text)); err != nil || got == nil || len(got) != 0 {
+		if got, err := ringKeys(save(t, text)); err != nil || got == nil || len(got) != 0 {
 			t.Errorf("%q: got %#v, %v", text, got, err)
 		}
 	}
@@ -207,7 +207,7 @@ func TestBadRings(t *testing.T) {
 		})
 	}
 	path := save(t, "a\n")
-	_, err := Ring(path)
+	_, err := ringKeys(path)
 	wantError(t, err, path+": line 1: ")
 }
 
@@ -345,4 +345,12 @@ func BenchmarkRing(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
+}
+
+func ringKeys(path string) (sec.KeyRing, error) {
+	file, err := ReadRing(path)
+	if err != nil {
+		return nil, err
+	}
+	return file.Keys(), nil
 }

@@ -64,18 +64,16 @@ func (e *examination) serviceRemedy(warning string) string {
 		reload = "sudo systemctl reload nfcsecd"
 	}
 	switch {
-	case strings.HasPrefix(warning, "the TTP at "):
+	case strings.HasPrefix(warning, "the TTP at ") && strings.Contains(warning, " is unavailable: "):
 		return "on that host: sudo systemctl restart nfcsec-ttp; and let UDP through to it"
 	case strings.Contains(warning, "is not valid until"):
 		return "check the clock: timedatectl"
-	case strings.HasPrefix(strings.ToLower(warning), "the crl "):
-		return "on the CA's host: nfcsec ca crl; publish or copy the new list, then " + reload
-	case strings.HasPrefix(warning, "the ca "), strings.HasPrefix(warning, "the ttp-certificate "):
-		return "copy its successor here, then " + reload
+	case strings.Contains(warning, "`nfcsec ca crl`"):
+		return "on the CA's host: nfcsec ca crl; then publish or copy the new list"
 	case strings.HasPrefix(warning, "the certificate "):
 		return "on the CA's host: nfcsec ca renew NAME; copy the new certificate here, then " + reload
 	}
-	return "mend the configuration, then " + reload
+	return "do as it says; after a change to the configuration or a certificate, " + reload
 }
 
 // explainSilence tells a daemon that is not meant to run from one that has died or hangs.

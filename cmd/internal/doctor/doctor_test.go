@@ -177,7 +177,7 @@ func TestDoctorNamesEachProblemAndItsRemedy(t *testing.T) {
 			p.serveReader(client.ReaderStatus{Device: "auto", Cause: "busy\n", Remedy: "find it"})
 		}, nil, 2, []string{`"front" is down: busy\n`, "remedy: find it", stopPCSC}},
 		{"a service warns", func(p *patient) {
-			p.serve(client.Status{Services: []api.ServiceStatus{{Name: "door", Warnings: []string{`the certificate "CN=a" ran out`, `the crl "CN=b" ran out`}}}})
+			p.serve(client.Status{Services: []api.ServiceStatus{{Name: "door", Warnings: []string{`the certificate "CN=a" ran out`, "the CRL ca.crl ran out: have the CA issue a new one, as with `nfcsec ca crl`"}}}})
 		}, nil, 3, []string{"no reader configured", "nfcsec ca renew", "nfcsec ca crl"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {

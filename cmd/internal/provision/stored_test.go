@@ -62,7 +62,7 @@ func TestStoredCA(t *testing.T) {
 func TestStoredRing(t *testing.T) {
 	dir := storedSite(t)
 	path := filepath.Join(dir, "badges.keys")
-	ring, own := must(credential.Ring(path)), must(credential.PSK(filepath.Join(dir, "badge-1.psk")))
+	ring, own := must(credential.ReadRing(path)).Keys(), must(credential.PSK(filepath.Join(dir, "badge-1.psk")))
 	got := fmt.Sprintf("%d %s %x %s %x", len(ring), ring[0].Name, ring[0].Key, ring[1].Name, ring[1].Key)
 	if got != "2 badge-1 732556479b8f448875472aac349e2c2c Zoë, #2 ad8ec44717d977af83a551ead16835cd" || !slices.Equal(own, ring[0].Key) {
 		t.Errorf("got %s, and the key %x", got, own)

@@ -113,6 +113,6 @@ func UseTTP(policy, certificate string, addresses ...string) string {
 func (d *Doorway) WaitTTPsDown(n int) {
 	d.t.Helper()
 	d.Door.WaitStatus(fmt.Sprint(n, " TTPs being down"), func(s client.Status) bool {
-		return strings.Count(strings.Join(s.Services[0].Warnings, "\n"), "the TTP at") == n
+		return strings.Count(strings.Join(s.Services[0].Warnings, "\n"), " is unavailable: ") == n
 	})
 }
