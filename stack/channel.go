@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 // Limits of a channel.
@@ -61,7 +62,7 @@ type End struct {
 // order. Its methods may be called concurrently.
 type Channel struct {
 	info     Info
-	wake     chan struct{} // for the turns: there is something to send, or an end to make
+	nudge    chan struct{} // for the turns: there is something to send, or an end to make
 	readable chan struct{}
 	writable chan struct{}
 	ending   chan struct{} // closed once Send takes no more
@@ -82,7 +83,7 @@ type Channel struct {
 
 func newChannel(info Info) *Channel {
 	return &Channel{
-		info: info, wake: make(chan struct{}, 1), readable: make(chan struct{}, 1), writable: make(chan struct{}, 1),
+		info: info, nudge: make(chan struct{}, 1), readable: make(chan struct{}, 1), writable: make(chan struct{}, 1),
 		ending: make(chan struct{}), revoked: make(chan struct{}), done: make(chan struct{}),
 	}
 }
@@ -120,9 +121,9 @@ func (c *Channel) offer(message []byte) (queued bool, err error) {
 	c.unsent = append(c.unsent, bytes.Clone(message))
 	c.charged += max(len(message), minCharge)
 	c.taken++
-	signal(c.wake)
+	wake.Signal(c.nudge)
 	if c.charged < maxUnsent {
-		signal(c.writable) // for another blocked Send
+		wake.Signal(c.writable) // for another blocked Send
 	}
 	return true, nil
 }
@@ -133,7 +134,7 @@ func (c *Channel) Flush(ctx context.Context, n int) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for c.acknowledged < n {
-		if isClosed(c.done) {
+		if wake.Closed(c.done) {
 			return ErrEnded
 		}
 		if err := ctx.Err(); err != nil {
@@ -159,9 +160,9 @@ func (c *Channel) Flush(ctx context.Context, n int) error {
 func (c *Channel) Receive(ctx context.Context) ([]byte, error) {
 	for {
 		c.mu.Lock()
-		message, ended := c.unread.pop(), isClosed(c.done)
+		message, ended := c.unread.pop(), wake.Closed(c.done)
 		if c.unread.octets > 0 {
-			signal(c.readable) // for another blocked Receive
+			wake.Signal(c.readable) // for another blocked Receive
 		}
 		c.mu.Unlock()
 		switch {
@@ -190,7 +191,7 @@ func (c *Channel) End(reason EndReason) {
 			c.reason = Closed
 		}
 		close(c.ending)
-		signal(c.wake)
+		wake.Signal(c.nudge)
 	}
 }
 
@@ -217,7 +218,7 @@ func (c *Channel) Close() error {
 func (c *Channel) revoke(cause error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.end.Reason != "" || isClosed(c.revoked) {
+	if c.end.Reason != "" || wake.Closed(c.revoked) {
 		return
 	}
 	if c.reason == "" {
@@ -225,7 +226,7 @@ func (c *Channel) revoke(cause error) {
 	}
 	c.reason, c.cause, c.unsent, c.unread = Revoked, cause, nil, messageQueue{}
 	close(c.revoked)
-	signal(c.wake)
+	wake.Signal(c.nudge)
 }
 
 // The methods below are the side of the turns.
@@ -241,7 +242,7 @@ func (c *Channel) outgoing() ([]byte, EndReason) {
 	message := c.unsent[0]
 	c.unsent[0], c.unsent = nil, c.unsent[1:]
 	c.charged -= max(len(message), minCharge)
-	signal(c.writable)
+	wake.Signal(c.writable)
 	return message, ""
 }
 
@@ -258,7 +259,7 @@ func (c *Channel) drained() EndReason {
 func (c *Channel) acknowledge() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if isClosed(c.revoked) {
+	if wake.Closed(c.revoked) {
 		return // the end's count may already be given
 	}
 	c.acknowledged++
@@ -272,9 +273,9 @@ func (c *Channel) acknowledge() {
 func (c *Channel) incoming(message []byte) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !isClosed(c.revoked) {
+	if !wake.Closed(c.revoked) {
 		c.unread.push(message)
-		signal(c.readable)
+		wake.Signal(c.readable)
 	}
 	return c.unread.octets <= maxUnread
 }
@@ -284,7 +285,7 @@ func (c *Channel) settle(end End) End {
 	c.End(end.Reason)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if isClosed(c.revoked) {
+	if wake.Closed(c.revoked) {
 		end = End{Reason: Revoked, Err: c.cause}
 	}
 	end.Acknowledged, end.Unacknowledged = c.acknowledged, c.taken-c.acknowledged

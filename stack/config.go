@@ -9,8 +9,8 @@ import (
 	"unicode/utf8"
 
 	"example.com/nfcsec/drivers"
-	"example.com/nfcsec/llcp"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/carrier"
 )
 
 // A Carrier is the way NFC-SEC PDUs travel over a link.
@@ -19,10 +19,10 @@ type Carrier uint8
 // The carriers.
 const (
 	// LLCP uses one data link connection for each service, and works on every driver.
-	LLCP Carrier = iota
+	LLCP = Carrier(carrier.LLCP)
 	// DEP uses NFC-DEP's protected PDUs, as ECMA-385 does. It needs a
 	// [drivers.Radio], and carries one service.
-	DEP
+	DEP = Carrier(carrier.DEP)
 )
 
 // String returns the carrier as a configuration spells it.
@@ -82,16 +82,13 @@ type Config struct {
 // MaxServices is how many services one reader can offer: LLCP has 16 addresses for named ones.
 const MaxServices = 16
 
-// maxName leaves room for servicePrefix in the 63 octets that Linux allows an LLCP service name.
-const maxName = 63 - len(servicePrefix)
-
 // CheckName says what, if anything, makes name unfit for a reader or a service.
 func CheckName(name string) error {
 	switch {
 	case name == "":
 		return errors.New("the name is empty")
-	case len(name) > maxName:
-		return fmt.Errorf("the name is %d octets long: shorten it to %d", len(name), maxName)
+	case len(name) > carrier.MaxName:
+		return fmt.Errorf("the name is %d octets long: shorten it to %d", len(name), carrier.MaxName)
 	case name == "." || name == ".." || strings.Contains(name, "/"):
 		return fmt.Errorf("the name %q cannot stand in a URL's path: use letters, digits and dashes", name)
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }):
@@ -153,5 +150,5 @@ func (r Reader) check(earlier, services []string) error {
 	case !slices.Contains([]drivers.Rate{0, drivers.Rate106, drivers.Rate212, drivers.Rate424}, r.Rate):
 		return errors.New("its Rate must be 106, 212 or 424")
 	}
-	return errors.Join(CheckName(r.Name), llcp.Config{MIU: r.MIU}.Check())
+	return errors.Join(CheckName(r.Name), carrier.CheckMIU(r.MIU))
 }

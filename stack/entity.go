@@ -8,6 +8,7 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/carrier"
 )
 
 // refusalLinger is how long a link stays up after a refusal under Repeat. The
@@ -65,7 +66,7 @@ func (e *entity) release() {
 func (e *entity) linger() {
 	select {
 	case <-time.After(refusalLinger):
-	case <-e.tap.carrier.done():
+	case <-e.tap.link.Done():
 	case <-e.handshakes.Done():
 	}
 }
@@ -73,11 +74,11 @@ func (e *entity) linger() {
 // handshake runs one side of package sec for an attempt, within the reader's
 // limit. It returns the session, or the refusal, or neither if the attempt was
 // withdrawn or cut off, which does not use up the tap.
-func (e *entity) handshake(a *attempt, l line, run func(sec.Transport) (*sec.Session, error)) (*sec.Session, *sec.Refusal) {
+func (e *entity) handshake(a *attempt, l carrier.Line, run func(sec.Transport) (*sec.Session, error)) (*sec.Session, *sec.Refusal) {
 	failures := &e.tap.reader.failures
 	t := &transport{entity: e, attempt: a, line: l}
 	if !failures.take() {
-		_ = l.send(sec.Reject(a.kind))
+		_ = l.Send(sec.Reject(a.kind))
 		return nil, &sec.Refusal{Reason: TooMany, Err: errTooMany}
 	}
 	session, err := run(t)
@@ -92,12 +93,12 @@ func (e *entity) handshake(a *attempt, l line, run func(sec.Transport) (*sec.Ses
 		e.note(a, refusal) // and go on to what cut off the next suite
 	}
 	if refusal := refusalOf(err); refusal != nil {
-		_ = l.send(sec.Reject(a.kind))
+		_ = l.Send(sec.Reject(a.kind))
 		return nil, refusal
 	}
 	if a.ctx.Err() != nil {
 		failures.refund() // not the peer's doing
-		_ = l.send(sec.Terminate(a.kind))
+		_ = l.Send(sec.Terminate(a.kind))
 	}
 	return nil, nil
 }
@@ -105,7 +106,7 @@ func (e *entity) handshake(a *attempt, l line, run func(sec.Transport) (*sec.Ses
 // refusalOf returns the refusal for a line's error that is the peer's fault.
 func refusalOf(err error) *sec.Refusal {
 	switch {
-	case errors.Is(err, errSilent):
+	case errors.Is(err, carrier.ErrSilent):
 		return &sec.Refusal{Reason: TimedOut, Err: err}
 	case errors.Is(err, drivers.ErrProtocol):
 		return &sec.Refusal{Reason: sec.ProtocolError, Err: err}
@@ -115,11 +116,11 @@ func refusalOf(err error) *sec.Refusal {
 
 // serve hands a session to the app that the attempt claimed, and returns when
 // its channel, if it has one, has ended.
-func (e *entity) serve(a *attempt, l line, session *sec.Session) {
+func (e *entity) serve(a *attempt, l carrier.Line, session *sec.Session) {
 	e.used = true
 	s, request, now := e.service.stack, a.wait.request, time.Now()
 	result := &Result{Secret: session.Secret, Info: Info{
-		Reader: a.reader, Service: request.Service, Carrier: e.tap.reader.config.Carrier,
+		Reader: a.reader, Service: request.Service, Carrier: e.tap.carrier,
 		Suite: session.Suite, Peer: session.Peer, TTP: session.TTP, Binding: session.Binding,
 		CertificatesBound: session.CertificatesBound,
 		TapTime:           min(now.Sub(e.tap.began), now.Sub(a.wait.since)),
@@ -167,12 +168,12 @@ func (e *entity) serve(a *attempt, l line, session *sec.Session) {
 type transport struct {
 	entity   *entity
 	attempt  *attempt
-	line     line
+	line     carrier.Line
 	lastSent []byte
 }
 
-func (t *transport) Titles() (sender, recipient []byte) { return t.line.titles() }
-func (t *transport) BindsTitles() bool                  { return t.line.bindsTitles() }
+func (t *transport) Titles() (sender, recipient []byte) { return t.line.Titles() }
+func (t *transport) BindsTitles() bool                  { return t.line.BindsTitles() }
 
 func (t *transport) Send(_ context.Context, pdu []byte) error {
 	// B succeeds by sending VFY_RES, so neither end may go on without an app.
@@ -182,12 +183,12 @@ func (t *transport) Send(_ context.Context, pdu []byte) error {
 		}
 	}
 	t.lastSent = pdu
-	return t.line.send(pdu)
+	return t.line.Send(pdu)
 }
 
 func (t *transport) Receive(ctx context.Context) ([]byte, error) {
-	in := t.line.incoming()
-	limit := in.expect(len(t.lastSent))
+	in := t.line.Inbox()
+	limit := in.Expect(len(t.lastSent))
 	defer limit.Stop()
 	var held <-chan time.Time
 	if t.entity.holding && is(t.lastSent, sec.ActReq) {
@@ -195,9 +196,9 @@ func (t *transport) Receive(ctx context.Context) ([]byte, error) {
 	}
 	for {
 		select {
-		case pdu, ok := <-in.pdus:
+		case pdu, ok := <-in.PDUs:
 			if !ok {
-				return nil, in.err
+				return nil, in.Err
 			}
 			return pdu, t.engage()
 		case <-held:
@@ -207,10 +208,10 @@ func (t *transport) Receive(ctx context.Context) ([]byte, error) {
 		case <-limit.C:
 			// B holds an ACT_REQ for as long as it has no app.
 			if is(t.lastSent, sec.ActReq) {
-				limit.postpone()
+				limit.Postpone()
 			}
-			if limit.passed() {
-				return nil, errSilent
+			if limit.Passed() {
+				return nil, carrier.ErrSilent
 			}
 		case <-ctx.Done():
 			return nil, ctx.Err()
@@ -226,27 +227,4 @@ func (t *transport) engage() error {
 	}
 	t.attempt.engage()
 	return nil
-}
-
-func is(pdu []byte, want sec.Message) bool {
-	_, message, err := sec.Header(pdu)
-	return err == nil && message == want
-}
-
-// An idleEntity answers the PDUs that start nothing.
-type idleEntity struct {
-	ended bool // it has sent TMN or ERROR, which an ENC may have crossed
-}
-
-func (i *idleEntity) sent(pdu []byte) {
-	i.ended = i.ended || is(pdu, sec.Tmn) || is(pdu, sec.Error)
-}
-
-func (i *idleEntity) answer(pdu []byte) []byte {
-	answer := sec.IdleAnswer(pdu)
-	if is(pdu, sec.Enc) && !i.ended {
-		answer = sec.Reject(sec.SCH)
-	}
-	i.sent(answer)
-	return answer
 }

@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/carrier"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 const (
@@ -64,10 +67,23 @@ func (r *reader) offer(services []*service, repeat bool) {
 	}
 }
 
-func (r *reader) offered() (services []*service, changed <-chan struct{}) {
+// An offer is a reader's services at one moment.
+type offer struct {
+	services []*service
+	changed  <-chan struct{} // closed when it is out of date
+}
+
+func (o offer) forCarrier() (services []carrier.Service) {
+	for _, svc := range o.services {
+		services = append(services, carrier.Service{Name: svc.name, Sender: svc.role == sec.Sender})
+	}
+	return services
+}
+
+func (r *reader) offered() offer {
 	r.stack.mu.Lock()
 	defer r.stack.mu.Unlock()
-	return r.services, r.changed
+	return offer{r.services, r.changed}
 }
 
 func (r *reader) start() {
@@ -95,7 +111,7 @@ func (r *reader) run(ctx context.Context) {
 			return
 		}
 		r.setHealth(faultOf(err))
-		pause(ctx, delay)
+		wake.Pause(ctx, delay)
 		delay = min(2*delay, maxReopen)
 	}
 }
@@ -103,7 +119,15 @@ func (r *reader) run(ctx context.Context) {
 // serve takes taps until the device fails or ctx ends, and closes it.
 func (r *reader) serve(ctx context.Context, device drivers.Device, onProbation bool) error {
 	defer r.watchdog.close(device)
-	finder, err := newFinder(r, device)
+	var next offer // what the finder was last told, and so what its link is for
+	finder, err := carrier.NewFinder(r.watchdog.watch(device, r.setHealth), carrier.Config{
+		Kind: carrier.Kind(r.config.Carrier), Mode: r.config.Mode, Rate: r.config.Rate, MIU: r.config.MIU,
+		Observer: r.config.Observer, Protocol: protocol, Unsuitable: r.unsuitable,
+		Offered: func() ([]carrier.Service, <-chan struct{}) {
+			next = r.offered()
+			return next.forCarrier(), next.changed
+		},
+	})
 	if err != nil {
 		return err
 	}
@@ -120,19 +144,27 @@ func (r *reader) serve(ctx context.Context, device drivers.Device, onProbation b
 	}
 
 	for {
-		found, err := finder.next(ctx)
+		found, err := finder.Next(ctx)
 		if err != nil {
 			return err
 		}
 		r.setHealth(nil)
-		t := &tap{reader: r, carrier: found.carrier, began: found.began, over: make(chan struct{})}
+		t := &tap{reader: r, link: found.Link, carrier: Carrier(found.Kind), began: found.Began, over: make(chan struct{})}
 		r.setPresent(true, PeerArrived)
-		err = t.run(ctx, found.services, found.changed)
+		err = t.run(ctx, next)
 		r.setPresent(false, PeerLeft)
-		if isFault(err) {
+		if carrier.IsFault(err) {
 			return err
 		}
 	}
+}
+
+func (r *reader) unsuitable(err error) {
+	why := NotDEP
+	if errors.Is(err, carrier.ErrWrongCarrier) {
+		why = WrongCarrier
+	}
+	r.emit(Event{Kind: PeerUnsuitable, Unsuitable: why, Err: err})
 }
 
 func (r *reader) setPresent(present bool, kind EventKind) {
@@ -168,11 +200,6 @@ func (r *reader) setHealth(fault *drivers.Fault) {
 func (r *reader) emit(e Event) {
 	e.Time, e.Reader = time.Now(), r.config.Name
 	r.stack.emit(e)
-}
-
-func isFault(err error) bool {
-	_, ok := errors.AsType[*drivers.Fault](err)
-	return ok
 }
 
 func faultOf(err error) *drivers.Fault {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/carrier"
 )
 
 // A recipient is an entity in B's role, with what it remembers throughout a tap.
@@ -18,12 +19,12 @@ type recipient struct {
 func (e *entity) runRecipient() {
 	r := &recipient{entity: e}
 	for {
-		l, err := e.tap.carrier.accept(e.handshakes, e.service.name)
+		l, err := e.tap.link.Accept(e.handshakes, e.service.name)
 		if err != nil {
 			return
 		}
 		r.answer(l)
-		l.close()
+		l.Close()
 		if r.holding && !r.admitted {
 			r.linger()
 		}
@@ -32,12 +33,12 @@ func (e *entity) runRecipient() {
 }
 
 // answer serves one line until it ends.
-func (r *recipient) answer(l line) {
-	in := l.incoming()
+func (r *recipient) answer(l carrier.Line) {
+	in := l.Inbox()
 	var request []byte // an ACT_REQ, held until an app waits
 	for {
 		var changed <-chan struct{}
-		if request != nil && len(in.pdus) == 0 {
+		if request != nil && len(in.PDUs) == 0 {
 			var a *attempt
 			kind, _, _ := sec.Header(request)
 			if a, changed = r.service.begin(r.handshakes, r.tap.reader, kind); a != nil {
@@ -50,9 +51,9 @@ func (r *recipient) answer(l line) {
 			quiet = time.After(refusalLinger)
 		}
 		select {
-		case pdu, ok := <-in.pdus:
+		case pdu, ok := <-in.PDUs:
 			if !ok {
-				r.broken(in.err)
+				r.broken(in.Err)
 				return
 			}
 			request = r.sort(l, pdu, request != nil)
@@ -66,17 +67,17 @@ func (r *recipient) answer(l line) {
 }
 
 // sort returns a PDU that is an ACT_REQ to take up, and answers any other.
-func (r *recipient) sort(l line, pdu []byte, busy bool) []byte {
+func (r *recipient) sort(l carrier.Line, pdu []byte, busy bool) []byte {
 	if is(pdu, sec.ActReq) && !r.used && !busy {
 		return pdu
 	}
-	if answer := r.idle.answer(pdu); answer != nil {
-		_ = l.send(answer) // if the line has failed, its inbox says so
+	if answer := r.idle.Answer(pdu); answer != nil {
+		_ = l.Send(answer) // if the line has failed, its inbox says so
 	}
 	return nil
 }
 
-func (r *recipient) respond(a *attempt, l line, request []byte) {
+func (r *recipient) respond(a *attempt, l carrier.Line, request []byte) {
 	if !r.hold() {
 		a.finish()
 		return

@@ -7,6 +7,8 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/carrier"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 // maxRebuffs is how many tries in a row the peer may turn away, with no verdict,
@@ -26,7 +28,7 @@ var errRebuffed = errors.New("the peer keeps turning the service away, or ending
 // runSender starts a handshake whenever an app waits, until one has an outcome.
 func (e *entity) runSender() {
 	yield, yielded := minYield, []sec.Service(nil)
-	for rebuffs := 0; !e.used && e.handshakes.Err() == nil && !isClosed(e.tap.carrier.done()); {
+	for rebuffs := 0; !e.used && e.handshakes.Err() == nil && !wake.Closed(e.tap.link.Done()); {
 		a, changed := e.service.begin(e.handshakes, e.tap.reader, yielded...)
 		if yielded = nil; a == nil {
 			a, changed = e.service.begin(e.handshakes, e.tap.reader, sec.SCH, sec.SSE)
@@ -34,7 +36,7 @@ func (e *entity) runSender() {
 		if a == nil {
 			select {
 			case <-changed:
-			case <-e.tap.carrier.done():
+			case <-e.tap.link.Done():
 			case <-e.handshakes.Done():
 			}
 			continue
@@ -62,8 +64,8 @@ func (e *entity) runSender() {
 // initiate makes one attempt, and reports whether the peer ended it with no outcome.
 func (e *entity) initiate(a *attempt) (rebuffed bool) {
 	defer a.finish()
-	l, err := e.tap.carrier.dial(a.ctx, e.service.name)
-	if errors.Is(err, drivers.ErrNoService) || errors.Is(err, errSilent) {
+	l, err := e.tap.link.Dial(a.ctx, e.service.name)
+	if errors.Is(err, drivers.ErrNoService) || errors.Is(err, carrier.ErrSilent) {
 		e.used = true
 		e.unsuitable(fmt.Errorf("%w: it needs a service %q in the role of recipient", err, e.service.name))
 		return false
@@ -86,7 +88,7 @@ func (e *entity) initiate(a *attempt) (rebuffed bool) {
 		rebuffed = a.ctx.Err() == nil
 	}
 	a.finish() // before the line's close, which may take a while
-	l.close()
+	l.Close()
 	return rebuffed
 }
 

@@ -10,7 +10,7 @@ import (
 
 // orphanGrace is how long a handshake goes on after another reader's peer took
 // the last wait. A server waits again at once, so this spares a fresh start. It
-// is well inside the peer's own limit, pduTimeout.
+// is well inside the peer's own limit on the wait for a PDU.
 const orphanGrace = 2 * time.Second
 
 // A service matches the apps that wait with the handshakes under way, on all readers.

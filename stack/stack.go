@@ -1,4 +1,4 @@
-// Package stack joins readers, NFC-DEP, LLCP and NFC-SEC: it keeps readers
+// Package stack joins readers, carriers and NFC-SEC: it keeps readers
 // alive, and turns each tap into a secure channel or a shared secret for
 // whoever waits for one.
 //

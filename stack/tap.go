@@ -4,6 +4,9 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"example.com/nfcsec/stack/internal/carrier"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 const (
@@ -18,7 +21,8 @@ const (
 // refusal out of it.
 type tap struct {
 	reader  *reader
-	carrier carrier
+	link    carrier.Link
+	carrier Carrier
 	began   time.Time
 	over    chan struct{} // closed when this end is to drop the link
 
@@ -29,11 +33,11 @@ type tap struct {
 }
 
 // run serves a peer until it leaves or is dropped, and returns why the link ended.
-func (t *tap) run(ctx context.Context, services []*service, changed <-chan struct{}) error {
+func (t *tap) run(ctx context.Context, offer offer) error {
 	handshakes, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var wg sync.WaitGroup
-	for _, svc := range services {
+	for _, svc := range offer.services {
 		e := &entity{tap: t, service: svc, handshakes: handshakes, channels: ctx}
 		wg.Go(e.run)
 	}
@@ -48,15 +52,15 @@ func (t *tap) run(ctx context.Context, services []*service, changed <-chan struc
 	for ended := false; !ended; {
 		ended = true
 		select {
-		case <-t.carrier.done():
+		case <-t.link.Done():
 			defer time.AfterFunc(lastWords, cancel).Stop()
 		case <-t.over:
 			cancel()
 		case <-ctx.Done():
 			overdue = time.After(stopTime)
-		case <-changed:
+		case <-offer.changed:
 			ended = false
-			_, changed = t.reader.offered()
+			offer = t.reader.offered()
 			t.update(func() { t.stale = true })
 		}
 	}
@@ -64,15 +68,15 @@ func (t *tap) run(ctx context.Context, services []*service, changed <-chan struc
 	case <-idle:
 	case <-overdue:
 	}
-	t.carrier.close()
+	t.link.Close()
 	<-idle
-	return t.carrier.err()
+	return t.link.Err()
 }
 
 // hold keeps this end from dropping the link until release. It fails if that is already decided.
 func (t *tap) hold() (ok bool) {
 	t.update(func() {
-		if ok = !isClosed(t.over); ok {
+		if ok = !wake.Closed(t.over); ok {
 			t.holds++
 		}
 	})
@@ -97,7 +101,7 @@ func (t *tap) update(change func()) {
 	if t.used {
 		drop = t.reader.repeat.Load()
 	}
-	if drop && t.holds == 0 && !isClosed(t.over) {
+	if drop && t.holds == 0 && !wake.Closed(t.over) {
 		close(t.over)
 	}
 }

@@ -7,13 +7,15 @@ import (
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/carrier"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 // An end with nothing to say keeps the turn a little, in case its app is about
 // to speak. The hold doubles while the channel is silent. The protocol allows 5 to 50 ms.
 const (
 	minTurnHold = 5 * time.Millisecond
-	maxTurnHold = 25 * time.Millisecond
+	maxTurnHold = carrier.MaxTurnHold
 )
 
 // drainTime is how long a channel has to deliver its last messages when its reader stops.
@@ -25,7 +27,7 @@ const drainTime = time.Second
 type turns struct {
 	app  *Channel
 	keys *sec.Channel
-	line line
+	line carrier.Line
 
 	hold      time.Duration
 	inFlight  bool          // our last ENC held a message
@@ -67,10 +69,10 @@ func (t *turns) speak() *End {
 		defer timer.Stop()
 		for held := false; !held && message == nil && reason == ""; message, reason = t.app.outgoing() {
 			select {
-			case <-t.app.wake:
+			case <-t.app.nudge:
 			case <-timer.C:
 				held = true
-			case pdu, ok := <-t.line.incoming().pdus:
+			case pdu, ok := <-t.line.Inbox().PDUs:
 				return t.take(pdu, ok) // only TMN and ERROR may come out of turn
 			}
 		}
@@ -91,7 +93,7 @@ func (t *turns) send(message []byte) *End {
 	if t.inFlight {
 		t.listening = false
 	}
-	if err := t.line.send(pdu); err != nil {
+	if err := t.line.Send(pdu); err != nil {
 		return endOf(err)
 	}
 	return nil
@@ -99,20 +101,20 @@ func (t *turns) send(message []byte) *End {
 
 // listen waits for the peer's ENC.
 func (t *turns) listen() *End {
-	in := t.line.incoming()
-	limit := in.expect(t.lastSent)
+	in := t.line.Inbox()
+	limit := in.Expect(t.lastSent)
 	defer limit.Stop()
 	for {
-		if reason := t.app.drained(); reason != "" && !t.inFlight && len(in.pdus) == 0 {
+		if reason := t.app.drained(); reason != "" && !t.inFlight && len(in.PDUs) == 0 {
 			return t.terminate(reason, nil)
 		}
 		select {
-		case pdu, ok := <-in.pdus:
+		case pdu, ok := <-in.PDUs:
 			return t.take(pdu, ok)
-		case <-t.app.wake:
+		case <-t.app.nudge:
 		case <-limit.C:
-			if limit.passed() {
-				return t.terminate(Timeout, errSilent)
+			if limit.Passed() {
+				return t.terminate(Timeout, carrier.ErrSilent)
 			}
 		case <-t.app.revoked:
 			return t.terminate(Revoked, nil)
@@ -125,7 +127,7 @@ func (t *turns) listen() *End {
 // take deals with what the inbox gave.
 func (t *turns) take(pdu []byte, ok bool) *End {
 	if !ok {
-		return endOf(t.line.incoming().err)
+		return endOf(t.line.Inbox().Err)
 	}
 	message, err := t.keys.Open(pdu)
 	if err != nil {
@@ -156,19 +158,19 @@ func (t *turns) reject(err error) *End {
 		return &End{Reason: PeerClosed}
 	}
 	if refusal, ok := errors.AsType[*sec.Refusal](err); !ok || refusal.Reason != sec.RejectedByPeer {
-		_ = t.line.send(sec.Reject(sec.SCH)) // ERROR itself is never answered
+		_ = t.line.Send(sec.Reject(sec.SCH)) // ERROR itself is never answered
 	}
 	return &End{Reason: ProtocolError, Err: err}
 }
 
 // terminate acknowledges the peer's last message, if that is still owed, and sends TMN.
 func (t *turns) terminate(reason EndReason, detail error) *End {
-	if t.owed && !isClosed(t.app.revoked) {
+	if t.owed && !wake.Closed(t.app.revoked) {
 		if end := t.send(nil); end != nil {
 			return end
 		}
 	}
-	_ = t.line.send(sec.Terminate(sec.SCH)) // the end stands, whether the peer hears of it or not
+	_ = t.line.Send(sec.Terminate(sec.SCH)) // the end stands, whether the peer hears of it or not
 	return &End{Reason: reason, Err: detail}
 }
 
@@ -176,7 +178,7 @@ func (t *turns) terminate(reason EndReason, detail error) *End {
 // counts as lost, since Linux shows some losses that way.
 func endOf(err error) *End {
 	switch {
-	case errors.Is(err, errSilent):
+	case errors.Is(err, carrier.ErrSilent):
 		return &End{Reason: Timeout, Err: err}
 	case errors.Is(err, drivers.ErrProtocol):
 		return &End{Reason: ProtocolError, Err: err}

@@ -60,7 +60,12 @@ type watchedRadio struct {
 	stalled  atomic.Bool
 }
 
-func (w *watchdog) watch(radio drivers.Radio, report func(*drivers.Fault)) drivers.Radio {
+// watch returns the device with a limit on each call that has one.
+func (w *watchdog) watch(device drivers.Device, report func(*drivers.Fault)) drivers.Device {
+	radio, ok := device.(drivers.Radio)
+	if !ok {
+		return device
+	}
 	r := &watchedRadio{Radio: radio, watchdog: w, slack: stallTime + radio.Capabilities().Latency}
 	r.timer = time.AfterFunc(time.Hour, func() {
 		r.stalled.Store(true)

@@ -1,9 +1,8 @@
-package stack
+package carrier
 
 import (
 	"bytes"
 	"context"
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -12,7 +11,7 @@ import (
 
 	"example.com/nfcsec/dep"
 	"example.com/nfcsec/drivers"
-	"example.com/nfcsec/sec"
+	"example.com/nfcsec/llcp"
 )
 
 // The LLCP carrier is this project's own. A connection carries records,
@@ -21,7 +20,6 @@ import (
 const (
 	servicePrefix = "urn:nfc:xsn:nfcsec:"
 	recordVersion = 0x01
-	titleSize     = 10
 	greetingSize  = 1 + titleSize
 
 	// bindMark ends the title of an end that can bind titles. Whoever adds or
@@ -29,34 +27,58 @@ const (
 	bindMark = "bnd1"
 )
 
-// An llcpCarrier gives each service a data link connection of its own.
-type llcpCarrier struct {
+// MaxName leaves room for servicePrefix in the 63 octets that Linux allows an LLCP service name.
+const MaxName = 63 - len(servicePrefix)
+
+// CheckMIU says what, if anything, is wrong with a [Config.MIU].
+func CheckMIU(miu int) error { return llcp.Config{MIU: miu}.Check() }
+
+var errWantLLCP = mismatch(`the peer does not speak LLCP: it may be set to carrier = "dep"`)
+
+// prepareLLCP sets up NFC-DEP for the carrier, and returns what starts it on the link.
+func prepareLLCP(cfg *dep.Config, protocol Protocol, params llcp.Config) func(*dep.Link) (Link, error) {
+	cfg.General = params.GeneralBytes()
+	return func(link *dep.Link) (Link, error) {
+		if link.Role() == drivers.Target { // a slow target asks for its time with RTOX
+			link.RaiseTimeout(llcp.PeerTimeout(link.PeerGeneral()))
+		}
+		upper, err := llcp.Start(depExchanger{link}, link.Role(), link.PeerGeneral(), params)
+		if err != nil {
+			return nil, fmt.Errorf("%w (%w)", errWantLLCP, err)
+		}
+		return &llcpLink{link: upper, maxPDU: protocol.MaxPDU, release: func() { closeDEP(link) }}, nil
+	}
+}
+
+// An llcpLink gives each service a data link connection of its own.
+type llcpLink struct {
 	link    drivers.Link
+	maxPDU  int
 	release func() // closes the NFC-DEP link below, if the host runs it
 }
 
-func (c *llcpCarrier) dial(ctx context.Context, service string) (line, error) {
+func (c *llcpLink) Dial(ctx context.Context, service string) (Line, error) {
 	limited, cancel := context.WithTimeout(ctx, pduTimeout)
 	defer cancel()
 	conn, err := c.link.Dial(limited, servicePrefix+service)
 	if err != nil {
 		return nil, silentIfOverdue(err)
 	}
-	return newLLCPLine(conn, service, sec.Sender), nil
+	return c.newLine(conn, Service{service, true}), nil
 }
 
-func (c *llcpCarrier) accept(ctx context.Context, service string) (line, error) {
+func (c *llcpLink) Accept(ctx context.Context, service string) (Line, error) {
 	conn, err := c.link.Accept(ctx, servicePrefix+service)
 	if err != nil {
 		return nil, err
 	}
-	return newLLCPLine(conn, service, sec.Recipient), nil
+	return c.newLine(conn, Service{service, false}), nil
 }
 
-func (c *llcpCarrier) done() <-chan struct{} { return c.link.Done() }
-func (c *llcpCarrier) err() error            { return c.link.Err() }
+func (c *llcpLink) Done() <-chan struct{} { return c.link.Done() }
+func (c *llcpLink) Err() error            { return c.link.Err() }
 
-func (c *llcpCarrier) close() {
+func (c *llcpLink) Close() {
 	_ = c.link.Close() // a reader that fails here fails its next call too
 	if c.release != nil {
 		c.release()
@@ -65,38 +87,35 @@ func (c *llcpCarrier) close() {
 
 func silentIfOverdue(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
-		return errSilent
+		return ErrSilent
 	}
 	return err
 }
 
 // listenNames returns the LLCP names of the services that take connections.
-func listenNames(services []*service) (names []string) {
+func listenNames(services []Service) (names []string) {
 	for _, svc := range services {
-		if svc.role == sec.Recipient {
-			names = append(names, servicePrefix+svc.name)
+		if !svc.Sender {
+			names = append(names, servicePrefix+svc.Name)
 		}
 	}
 	return names
 }
 
 type llcpLine struct {
+	titles
 	conn    drivers.Conn
-	service string
-	role    sec.Role
-	in      *inbox
+	maxPDU  int
+	in      *Inbox
 	stopped chan struct{} // closed when read has returned
 
-	own     [titleSize]byte
-	peer    []byte // set before the first PDU enters the inbox
 	greeted bool
 	record  []byte
 	broken  error // a record went out in part, so nothing can follow it
 }
 
-func newLLCPLine(conn drivers.Conn, service string, role sec.Role) *llcpLine {
-	l := &llcpLine{conn: conn, service: service, role: role, in: newInbox(), stopped: make(chan struct{})}
-	_, _ = rand.Read(l.own[:]) // never fails
+func (c *llcpLink) newLine(conn drivers.Conn, service Service) *llcpLine {
+	l := &llcpLine{titles: newTitles(service), conn: conn, maxPDU: c.maxPDU, in: newInbox(), stopped: make(chan struct{})}
 	copy(l.own[titleSize-len(bindMark):], bindMark)
 	go func() {
 		defer close(l.stopped)
@@ -120,7 +139,7 @@ func (l *llcpLine) read() error {
 		}
 		for len(pending) >= 2 {
 			end := 2 + int(binary.BigEndian.Uint16(pending))
-			if end > 2+greetingSize+sec.MaxPDU {
+			if end > 2+greetingSize+l.maxPDU {
 				return fmt.Errorf("%w: a record of %d octets is longer than any PDU", drivers.ErrProtocol, end-2)
 			}
 			if len(pending) < end {
@@ -146,7 +165,7 @@ func (l *llcpLine) deliver(body []byte) error {
 	return l.in.put(body)
 }
 
-func (l *llcpLine) send(pdu []byte) error {
+func (l *llcpLine) Send(pdu []byte) error {
 	if l.broken != nil {
 		return l.broken
 	}
@@ -163,25 +182,16 @@ func (l *llcpLine) send(pdu []byte) error {
 	// Any other error has ended the connection. The inbox tells it, after the
 	// PDUs that came first, of which the last may be the peer's TMN.
 	if err := l.conn.Send(ctx, l.record); errors.Is(err, context.DeadlineExceeded) {
-		l.broken = errSilent
+		l.broken = ErrSilent
 	}
 	return l.broken
 }
 
-func (l *llcpLine) incoming() *inbox { return l.in }
+func (l *llcpLine) Inbox() *Inbox { return l.in }
 
-// titles puts the service's name after B's octets, which binds it to the keys.
-func (l *llcpLine) titles() (sender, recipient []byte) {
-	sender, recipient = l.own[:], l.peer
-	if l.role == sec.Recipient {
-		sender, recipient = recipient, sender
-	}
-	return sender, slices.Concat(recipient, []byte(l.service))
-}
+func (l *llcpLine) BindsTitles() bool { return bytes.HasSuffix(l.peer, []byte(bindMark)) }
 
-func (l *llcpLine) bindsTitles() bool { return bytes.HasSuffix(l.peer, []byte(bindMark)) }
-
-func (l *llcpLine) close() {
+func (l *llcpLine) Close() {
 	_ = l.conn.Close() // nothing more is owed to a peer that is gone
 	<-l.stopped
 }

@@ -1,4 +1,4 @@
-package stack
+package carrier
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 
 	"example.com/nfcsec/dep"
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 const (
@@ -28,44 +29,44 @@ const (
 	unsuitableMemory = 2 * time.Second
 )
 
-// A finder turns a device into a succession of links.
-type finder struct {
-	reader *reader
+// A Finder turns a device into a succession of links.
+type Finder struct {
+	cfg    Config
 	mode   drivers.Mode
 	radio  drivers.Radio // one of these two is set
 	linker drivers.Linker
 	rate   drivers.Rate
 
 	rounds     int
-	unsuitable Unsuitable // the last that was seen
+	unsuitable error // why the last peer that was seen could not be served
 	seen       time.Time
 }
 
-// An arrival is a link that has come up, and the services that it was made for.
-type arrival struct {
-	carrier  carrier
-	began    time.Time
-	services []*service
-	changed  <-chan struct{}
+// An Arrival is a link that has come up, for the services that [Config.Offered] gave last.
+type Arrival struct {
+	Link  Link
+	Kind  Kind
+	Began time.Time
 }
 
-func newFinder(r *reader, device drivers.Device) (*finder, error) {
+// NewFinder returns a [*drivers.Fault] if the device cannot do what cfg asks.
+func NewFinder(device drivers.Device, cfg Config) (*Finder, error) {
 	can := device.Capabilities()
-	f := &finder{reader: r, mode: r.config.Mode & can.Modes, rate: can.MaxRate}
-	if r.config.Rate != 0 {
-		f.rate = min(f.rate, r.config.Rate)
+	f := &Finder{cfg: cfg, mode: cfg.Mode & can.Modes, rate: can.MaxRate}
+	if cfg.Rate != 0 {
+		f.rate = min(f.rate, cfg.Rate)
 	}
 	if f.mode == 0 {
 		return nil, &drivers.Fault{
-			Cause:  fmt.Sprintf("this reader cannot be the %s", r.config.Mode),
+			Cause:  fmt.Sprintf("this reader cannot be the %s", cfg.Mode),
 			Remedy: fmt.Sprintf("set mode = %q, and the opposite at the peer", can.Modes),
 		}
 	}
 	if radio, ok := device.(drivers.Radio); ok {
-		f.radio = r.watchdog.watch(radio, r.setHealth)
+		f.radio = radio
 		return f, nil
 	}
-	if linker, ok := device.(drivers.Linker); ok && r.config.Carrier == LLCP {
+	if linker, ok := device.(drivers.Linker); ok && cfg.Kind == LLCP {
 		f.linker = linker
 		return f, nil
 	}
@@ -75,8 +76,8 @@ func newFinder(r *reader, device drivers.Device) (*finder, error) {
 	}
 }
 
-// next waits for a peer. Its error is a fault, or that of ctx.
-func (f *finder) next(ctx context.Context) (arrival, error) {
+// Next waits for a peer. Its error is a fault, or that of ctx.
+func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 	for gap := minPollGap; ; gap = min(2*gap, maxPollGap) {
 		started := time.Now()
 		try := f.tryRadio
@@ -87,35 +88,35 @@ func (f *finder) next(ctx context.Context) (arrival, error) {
 		wait := gap - time.Since(started)
 		switch {
 		case err == nil:
-			f.unsuitable = ""
+			f.unsuitable = nil
 			return found, nil
 		case ctx.Err() != nil:
-			return arrival{}, ctx.Err()
-		case isFault(err):
-			return arrival{}, err
+			return Arrival{}, ctx.Err()
+		case IsFault(err):
+			return Arrival{}, err
 		case errors.Is(err, drivers.ErrNotDEP):
-			f.report(NotDEP, err)
-		case errors.Is(err, errWantDEP), errors.Is(err, errWantLLCP):
-			f.report(WrongCarrier, err)
+			f.report(drivers.ErrNotDEP, err)
+		case errors.Is(err, ErrWrongCarrier):
+			f.report(ErrWrongCarrier, err)
 			wait = unsuitableGap
 		case f.mode == drivers.Target:
 			wait = minPollGap - time.Since(started) // a target that pauses misses polls
 		}
 		// The runtime sleeps in whole milliseconds, and makes up a fraction with many wake-ups.
-		pause(ctx, (wait + time.Millisecond - 1).Truncate(time.Millisecond))
+		wake.Pause(ctx, (wait + time.Millisecond - 1).Truncate(time.Millisecond))
 	}
 }
 
 // report tells of an unsuitable peer once for as long as it stays.
-func (f *finder) report(why Unsuitable, err error) {
-	if why != f.unsuitable || time.Since(f.seen) > unsuitableMemory {
-		f.reader.emit(Event{Kind: PeerUnsuitable, Unsuitable: why, Err: err})
+func (f *Finder) report(why, err error) {
+	if !errors.Is(f.unsuitable, why) || time.Since(f.seen) > unsuitableMemory {
+		f.cfg.Unsuitable(err)
 	}
 	f.unsuitable, f.seen = why, time.Now()
 }
 
-func (f *finder) tryLinker(ctx context.Context) (arrival, error) {
-	services, changed := f.reader.offered()
+func (f *Finder) tryLinker(ctx context.Context) (Arrival, error) {
+	services, changed := f.cfg.Offered()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() { // the names to listen on are part of the call
@@ -125,18 +126,17 @@ func (f *finder) tryLinker(ctx context.Context) (arrival, error) {
 		case <-ctx.Done():
 		}
 	}()
-	cfg := f.reader.config
 	link, err := f.linker.Link(ctx, drivers.LinkConfig{
-		Mode: f.mode, Listen: listenNames(services), MIU: cfg.MIU, Observer: cfg.Observer,
+		Mode: f.mode, Listen: listenNames(services), MIU: f.cfg.MIU, Observer: f.cfg.Observer,
 	})
 	if err != nil {
-		return arrival{}, err
+		return Arrival{}, err
 	}
-	return arrival{&llcpCarrier{link: link}, time.Now(), services, changed}, nil
+	return Arrival{&llcpLink{link: link, maxPDU: f.cfg.Protocol.MaxPDU}, LLCP, time.Now()}, nil
 }
 
 // tryRadio runs one round of discovery in each of the reader's roles.
-func (f *finder) tryRadio(ctx context.Context) (arrival, error) {
+func (f *Finder) tryRadio(ctx context.Context) (Arrival, error) {
 	var card error
 	if f.mode&drivers.Initiator != 0 {
 		contact, err := f.poll(ctx)
@@ -145,8 +145,8 @@ func (f *finder) tryRadio(ctx context.Context) (arrival, error) {
 				return dep.Activate(ctx, f.radio, contact, cfg)
 			})
 		}
-		if f.mode == drivers.Initiator || isFault(err) {
-			return arrival{}, err
+		if f.mode == drivers.Initiator || IsFault(err) {
+			return Arrival{}, err
 		}
 		if errors.Is(err, drivers.ErrNotDEP) {
 			card = err
@@ -159,7 +159,7 @@ func (f *finder) tryRadio(ctx context.Context) (arrival, error) {
 	}
 	contact, first, err := f.radio.Listen(ctx, timeout)
 	if err != nil {
-		return arrival{}, errors.Join(err, card)
+		return Arrival{}, errors.Join(err, card)
 	}
 	return f.activate(func(cfg dep.Config) (*dep.Link, error) {
 		return dep.Accept(ctx, f.radio, contact, first, cfg)
@@ -168,10 +168,10 @@ func (f *finder) tryRadio(ctx context.Context) (arrival, error) {
 
 // poll tries type A, whose guard time is the shortest and which nearly every
 // target answers. Every other round it also tries type F, at one rate or the other.
-func (f *finder) poll(ctx context.Context) (drivers.Contact, error) {
+func (f *Finder) poll(ctx context.Context) (drivers.Contact, error) {
 	contact, err := f.radio.Poll(ctx, drivers.Rate106)
 	f.rounds++
-	if err == nil || isFault(err) || f.rounds%2 != 0 || f.rate == drivers.Rate106 {
+	if err == nil || IsFault(err) || f.rounds%2 != 0 || f.rate == drivers.Rate106 {
 		return contact, err
 	}
 	rate := drivers.Rate212

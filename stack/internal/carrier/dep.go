@@ -1,4 +1,4 @@
-package stack
+package carrier
 
 import (
 	"bytes"
@@ -10,31 +10,33 @@ import (
 
 	"example.com/nfcsec/dep"
 	"example.com/nfcsec/drivers"
-	"example.com/nfcsec/sec"
+	"example.com/nfcsec/stack/internal/wake"
 )
 
 const (
 	// slotHold is how long the end whose move it is keeps the DEP slot for its
-	// PDU. It outlasts maxTurnHold, so that a passed turn needs no extra exchange.
-	slotHold = maxTurnHold + 5*time.Millisecond
+	// PDU. It outlasts MaxTurnHold, so that a passed turn needs no extra exchange.
+	slotHold = MaxTurnHold + 5*time.Millisecond
 	// minRound paces the empty exchanges with a peer that holds nothing back.
 	minRound = 5 * time.Millisecond
 	// partingSlots is how many more requests a closing target answers, which lets
 	// an initiator that is closing too finish with RLS and not by time-out.
 	partingSlots = 2
-	// depCloseTime bounds the last exchanges, and then the release.
-	depCloseTime = time.Second
 )
 
-var errPlainData = fmt.Errorf("%w: unprotected data on the dep carrier", drivers.ErrProtocol)
+var (
+	errPlainData = fmt.Errorf("%w: unprotected data on the dep carrier", drivers.ErrProtocol)
+	errWantDEP   = mismatch(`the peer does not speak NFC-SEC over NFC-DEP: it may be set to carrier = "llcp"`)
+)
 
-// A depCarrier is the mapping of ECMA-385: each NFC-SEC PDU is one chain of
+// A depLink is the mapping of ECMA-385: each NFC-SEC PDU is one chain of
 // protected PDUs, and an end with none for its slot sends an empty information PDU.
-type depCarrier struct {
+type depLink struct {
 	link     *dep.Link
-	role     sec.Role
+	protocol Protocol
+	sender   bool
 	accepted chan *depLine
-	wake     chan struct{}
+	nudge    chan struct{}
 	stop     chan struct{}
 	ended    chan struct{}
 	cause    error // set before ended is closed
@@ -43,26 +45,35 @@ type depCarrier struct {
 	mu     sync.Mutex
 	line   *depLine // nil while the entity is Idle
 	outbox [][]byte
-	idle   idleEntity // answers for a Sender that has no line
+	idle   Idle // answers for a Sender that has no line
 }
 
 // A depLine lasts until a TMN passes, in either direction.
 type depLine struct {
-	carrier  *depCarrier
-	in       *inbox
+	carrier  *depLink
+	in       *Inbox
 	detached chan struct{}
 	closing  bool // guarded by carrier.mu
 }
 
-func newDEPCarrier(role sec.Role) *depCarrier {
-	return &depCarrier{
-		role: role, accepted: make(chan *depLine, inboxSize),
-		wake: make(chan struct{}, 1), stop: make(chan struct{}), ended: make(chan struct{}),
+// prepareDEP sets up NFC-DEP for the carrier, and returns what starts it on the link.
+func prepareDEP(cfg *dep.Config, protocol Protocol, sender bool) func(*dep.Link) (Link, error) {
+	c := &depLink{
+		protocol: protocol, sender: sender, idle: protocol.NewIdle(), accepted: make(chan *depLine, inboxSize),
+		nudge: make(chan struct{}, 1), stop: make(chan struct{}), ended: make(chan struct{}),
+	}
+	cfg.Secure, cfg.MaxMessage, cfg.Progress = true, protocol.MaxPDU, c.progress
+	return func(link *dep.Link) (Link, error) {
+		if !link.PeerSecure() {
+			return nil, errWantDEP
+		}
+		c.start(link)
+		return c, nil
 	}
 }
 
 // progress is the link's [dep.Config.Progress].
-func (c *depCarrier) progress(octets int) {
+func (c *depLink) progress(octets int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.line != nil {
@@ -70,7 +81,7 @@ func (c *depCarrier) progress(octets int) {
 	}
 }
 
-func (c *depCarrier) start(link *dep.Link) {
+func (c *depLink) start(link *dep.Link) {
 	ctx, abort := context.WithCancel(context.Background())
 	c.link, c.abort = link, abort
 	go func() {
@@ -84,10 +95,10 @@ func (c *depCarrier) start(link *dep.Link) {
 }
 
 // exchange fills this end's slots and reads the peer's until the link ends.
-func (c *depCarrier) exchange(ctx context.Context) error {
+func (c *depLink) exchange(ctx context.Context) error {
 	timer := time.NewTimer(slotHold)
 	defer timer.Stop()
-	ourMove := c.role == sec.Sender
+	ourMove := c.sender
 	parting := 0
 	if c.link.Role() == drivers.Target {
 		parting = partingSlots
@@ -133,22 +144,22 @@ func (c *depCarrier) exchange(ctx context.Context) error {
 }
 
 // next waits for a PDU to send until the timer fires.
-func (c *depCarrier) next(timer *time.Timer) (pdu []byte, stopping bool) {
+func (c *depLink) next(timer *time.Timer) (pdu []byte, stopping bool) {
 	for {
 		if pdu := c.take(); pdu != nil {
 			return pdu, false
 		}
 		select {
-		case <-c.wake:
+		case <-c.nudge:
 		case <-timer.C:
-			return c.take(), isClosed(c.stop)
+			return c.take(), wake.Closed(c.stop)
 		case <-c.stop:
 			return c.take(), true
 		}
 	}
 }
 
-func (c *depCarrier) take() []byte {
+func (c *depLink) take() []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(c.outbox) == 0 {
@@ -156,15 +167,15 @@ func (c *depCarrier) take() []byte {
 	}
 	pdu := c.outbox[0]
 	c.outbox = c.outbox[1:]
-	c.idle.sent(pdu)
-	if is(pdu, sec.Tmn) || len(c.outbox) == 0 && c.line != nil && c.line.closing {
+	c.idle.Sent(pdu)
+	if c.protocol.IsTMN(pdu) || len(c.outbox) == 0 && c.line != nil && c.line.closing {
 		c.detach(io.EOF)
 	}
 	return pdu
 }
 
 // receive reads the peer's slot, and reports whether it held a PDU.
-func (c *depCarrier) receive(ctx context.Context) (bool, error) {
+func (c *depLink) receive(ctx context.Context) (bool, error) {
 	data, protected, err := c.link.Receive(ctx)
 	switch {
 	case err != nil:
@@ -177,12 +188,12 @@ func (c *depCarrier) receive(ctx context.Context) (bool, error) {
 	return false, nil
 }
 
-func (c *depCarrier) route(pdu []byte) error {
+func (c *depLink) route(pdu []byte) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.line == nil {
-		if c.role == sec.Sender {
-			return c.queue(c.idle.answer(pdu))
+		if c.sender {
+			return c.queue(c.idle.Answer(pdu))
 		}
 		select {
 		case c.accepted <- c.attach():
@@ -193,13 +204,13 @@ func (c *depCarrier) route(pdu []byte) error {
 	if err := c.line.in.put(pdu); err != nil {
 		return err
 	}
-	if is(pdu, sec.Tmn) {
+	if c.protocol.IsTMN(pdu) {
 		c.detach(io.EOF)
 	}
 	return nil
 }
 
-func (c *depCarrier) dial(context.Context, string) (line, error) {
+func (c *depLink) Dial(context.Context, string) (Line, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.cause != nil {
@@ -208,7 +219,7 @@ func (c *depCarrier) dial(context.Context, string) (line, error) {
 	return c.attach(), nil
 }
 
-func (c *depCarrier) accept(ctx context.Context, _ string) (line, error) {
+func (c *depLink) Accept(ctx context.Context, _ string) (Line, error) {
 	select {
 	case l := <-c.accepted:
 		return l, nil
@@ -219,34 +230,27 @@ func (c *depCarrier) accept(ctx context.Context, _ string) (line, error) {
 	}
 }
 
-func (c *depCarrier) done() <-chan struct{} { return c.ended }
-func (c *depCarrier) err() error            { return c.cause }
+func (c *depLink) Done() <-chan struct{} { return c.ended }
+func (c *depLink) Err() error            { return c.cause }
 
-func (c *depCarrier) close() {
+func (c *depLink) Close() {
 	close(c.stop)
-	overdue := time.AfterFunc(depCloseTime, c.abort)
+	overdue := time.AfterFunc(closeTime, c.abort)
 	<-c.ended
 	overdue.Stop()
 	c.abort()
 	closeDEP(c.link)
 }
 
-// closeDEP releases a link. A reader that fails meanwhile fails its next call too.
-func closeDEP(link *dep.Link) {
-	ctx, cancel := context.WithTimeout(context.Background(), depCloseTime)
-	defer cancel()
-	_ = link.Close(ctx)
-}
-
 // attach, detach and queue need c.mu.
 
-func (c *depCarrier) attach() *depLine {
+func (c *depLink) attach() *depLine {
 	c.line = &depLine{carrier: c, in: newInbox(), detached: make(chan struct{})}
 	return c.line
 }
 
 // detach ends the line. What it had not yet sent would now be out of place.
-func (c *depCarrier) detach(err error) {
+func (c *depLink) detach(err error) {
 	if c.line != nil {
 		c.line.in.end(err)
 		close(c.line.detached)
@@ -254,7 +258,7 @@ func (c *depCarrier) detach(err error) {
 	}
 }
 
-func (c *depCarrier) queue(pdu []byte) error {
+func (c *depLink) queue(pdu []byte) error {
 	if pdu == nil {
 		return nil
 	}
@@ -262,14 +266,14 @@ func (c *depCarrier) queue(pdu []byte) error {
 		return errFlood
 	}
 	c.outbox = append(c.outbox, pdu)
-	signal(c.wake)
+	wake.Signal(c.nudge)
 	return nil
 }
 
-func (l *depLine) incoming() *inbox { return l.in }
+func (l *depLine) Inbox() *Inbox { return l.in }
 
-// send drops the PDU if the line has ended: its inbox tells why.
-func (l *depLine) send(pdu []byte) error {
+// Send drops the PDU if the line has ended: its inbox tells why.
+func (l *depLine) Send(pdu []byte) error {
 	l.carrier.mu.Lock()
 	defer l.carrier.mu.Unlock()
 	if l.carrier.line != l {
@@ -278,19 +282,19 @@ func (l *depLine) send(pdu []byte) error {
 	return l.carrier.queue(pdu)
 }
 
-// titles returns the two NFCID3s (ECMA-386 11.1).
-func (l *depLine) titles() (sender, recipient []byte) {
+// Titles returns the two NFCID3s (ECMA-386 11.1).
+func (l *depLine) Titles() (sender, recipient []byte) {
 	own, peer := l.carrier.link.NFCID3s()
-	if l.carrier.role == sec.Sender {
+	if l.carrier.sender {
 		return own, peer
 	}
 	return peer, own
 }
 
-// bindsTitles is false, since this carrier is the standard's own mapping.
-func (l *depLine) bindsTitles() bool { return false }
+// BindsTitles is false, since this carrier is the standard's own mapping.
+func (l *depLine) BindsTitles() bool { return false }
 
-func (l *depLine) close() {
+func (l *depLine) Close() {
 	c := l.carrier
 	c.mu.Lock()
 	l.closing = true
