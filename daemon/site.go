@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"crypto/subtle"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
@@ -153,19 +152,16 @@ func (s *site) loadTTP(svc *serviceConfig, c *credentials, logger *slog.Logger) 
 	if svc.ttpCertificate == "" {
 		return nil
 	}
-	certificates, err := credential.Certificates(svc.ttpCertificate)
-	if err == nil {
-		err = checkTTPCertificate(certificates)
-	}
+	certificate, err := credential.TTPCertificate(svc.ttpCertificate)
 	if err != nil {
 		return svc.blame("ttp_certificate", err)
 	}
-	c.security.TTPCertificate = certificates[0]
+	c.security.TTPCertificate = certificate
 	if svc.role != sec.Sender || svc.ttpPolicy == sec.TTPNever || !svc.uses(sec.Cert) {
 		return nil
 	}
 	c.ttp, err = ttp.NewClient(ttp.ClientConfig{
-		Addresses: svc.ttpAddresses, Certificate: certificates[0], Own: c.security.Certificate, Logger: logger,
+		Addresses: svc.ttpAddresses, Certificate: certificate, Own: c.security.Certificate, Logger: logger,
 	})
 	if err != nil {
 		return svc.blame("ttp_addresses", err)
@@ -173,13 +169,6 @@ func (s *site) loadTTP(svc *serviceConfig, c *credentials, logger *slog.Logger) 
 	s.closers = append(s.closers, c.ttp)
 	c.security.TTP = c.ttp
 	return nil
-}
-
-func checkTTPCertificate(certificates []*x509.Certificate) error {
-	if len(certificates) > 1 {
-		return errors.New("the file holds several certificates, and only one can be pinned: leave the TTP's own alone in it")
-	}
-	return credential.CheckP256(certificates[0].PublicKey)
 }
 
 func loadKeys(svc *serviceConfig, c *credentials) error {

@@ -1,14 +1,17 @@
 package main
 
 import (
+	"crypto/x509"
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"example.com/nfcsec/cmd/internal/cli"
 	"example.com/nfcsec/cmd/internal/provision"
 	"example.com/nfcsec/internal/printable"
 )
@@ -19,12 +22,23 @@ func caIssueCommand() *cobra.Command {
 		Short: "Certify a new device",
 		Long: `Write NAME.crt and a new key, NAME.key. With --request the device keeps its own
 key, and only the certificate is written. The name in a request is ignored, since
-a badge could ask for a door's.`,
-		Example: "  nfcsec ca issue badge-2\n  nfcsec ca issue door-2 --request door-2.csr",
+a badge could ask for a door's.
+
+With --bundle the request is a phone's, and the answer is NAME.nfcsec, for the
+app to open. NAME may then have a certificate already, on the phone before.`,
+		Example: "  nfcsec ca issue badge-2\n  nfcsec ca issue door-2 --request door-2.csr\n  nfcsec ca issue badge-7 --request badge.csr --bundle",
 	}
 	o := orderFlags(cmd)
+	bundle := cmd.Flags().Bool("bundle", false, "write one file for a phone to open")
+	terms := termsFlags(cmd.Flags())
 	return withCA(cmd, true, func(ca provision.CA, args []string) error {
 		o.Name = args[0]
+		if *bundle {
+			return issueBundle(cmd, ca, *o, *terms)
+		}
+		if slices.ContainsFunc([]string{"service", "doors", "ttp-certificate"}, cmd.Flags().Changed) {
+			return cli.Usagef("--service, --doors and --ttp-certificate go with --bundle: another device has them in its configuration")
+		}
 		files, err := ca.Issue(cmd.Context(), *o)
 		if err == nil {
 			printIssued(cmd.OutOrStdout(), files, o.Days)
@@ -68,11 +82,15 @@ func outFlag(cmd *cobra.Command, dir *string) {
 func printIssued(w io.Writer, files provision.Files, days int) {
 	printNewKey(w, files)
 	cert := files.Certificate
-	fmt.Fprintf(w, "Wrote %s: %q, serial %s, %d octets, valid until %s.\n", shellPath(files.CertificatePath),
-		cert.Subject.CommonName, printable.Serial(cert.SerialNumber), len(cert.Raw), cert.NotAfter.Format(time.DateOnly))
+	fmt.Fprintf(w, "Wrote %s: %s.\n", shellPath(files.CertificatePath), describeIssued(cert))
 	if cert.NotAfter.Before(cert.NotBefore.AddDate(0, 0, days)) {
 		fmt.Fprintf(w, "That is less than %d days, because the CA ends then.\n", days)
 	}
+}
+
+func describeIssued(cert *x509.Certificate) string {
+	return fmt.Sprintf("%q, serial %s, %d octets, valid until %s",
+		cert.Subject.CommonName, printable.Serial(cert.SerialNumber), len(cert.Raw), cert.NotAfter.Format(time.DateOnly))
 }
 
 func printNewKey(w io.Writer, files provision.Files) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"log/slog"
+	"io"
 	"os"
 	"os/signal"
 	"strings"
@@ -38,7 +39,7 @@ succeeds, then a stranger's. It needs no reader and no root, and leaves nothing 
 		if err := opts.Check(); err != nil {
 			return cli.Usage(err)
 		}
-		opts.Colour = relay.IsTerminal(cmd.OutOrStdout()) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+		opts.Colour = inColour(cmd.OutOrStdout())
 		opts.Logger = slog.New(slog.DiscardHandler)
 		if *verbose {
 			opts.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
@@ -50,4 +51,8 @@ succeeds, then a stranger's. It needs no reader and no root, and leaves nothing 
 		return socketError(demo.Run(ctx, cmd.OutOrStdout(), opts))
 	}
 	return cmd
+}
+
+func inColour(w io.Writer) bool {
+	return relay.IsTerminal(w) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 }

@@ -47,6 +47,18 @@ func readBundle(path string) (bundle, error) {
 	return b, nil
 }
 
+// TTPCertificate loads the certificate by which devices pin a trusted third party.
+func TTPCertificate(path string) (*x509.Certificate, error) {
+	certificates, err := Certificates(path)
+	if err != nil {
+		return nil, err
+	}
+	if len(certificates) > 1 {
+		return nil, errors.New("the file holds several certificates, and only one can be pinned: leave the TTP's own alone in it")
+	}
+	return certificates[0], CheckP256(certificates[0].PublicKey)
+}
+
 // Request loads a signing request (PKCS #10) for a P-256 key, and checks its signature.
 func Request(path string) (*x509.CertificateRequest, error) {
 	b, err := readBundle(path)

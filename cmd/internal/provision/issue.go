@@ -68,7 +68,7 @@ func (ca CA) Issue(ctx context.Context, o Order) (Files, error) {
 			}
 		}
 		return withNewFile(files.KeyPath, keyPEM, secretMode, func() (err error) {
-			files.Certificate, err = s.issue(name, key, o.Days, files.CertificatePath)
+			files.Certificate, err = s.issueFile(name, key, o.Days, files.CertificatePath)
 			return err
 		})
 	})
@@ -102,7 +102,7 @@ func (ca CA) Renew(ctx context.Context, o Order) (Files, error) {
 		if err := s.checkKey(name, key); err != nil {
 			return err
 		}
-		files.Certificate, err = s.issue(name, key, o.Days, files.CertificatePath)
+		files.Certificate, err = s.issueFile(name, key, o.Days, files.CertificatePath)
 		return err
 	})
 	return files, err
@@ -180,14 +180,23 @@ func (s *signer) checkKey(name string, key crypto.PublicKey) error {
 	return nil
 }
 
-// issue signs a certificate with no extension at all, and stores it at path
-// only once the register has it: none gets out that could not be revoked.
-func (s *signer) issue(name string, key crypto.PublicKey, days int, path string) (*x509.Certificate, error) {
+func (s *signer) issueFile(name string, key crypto.PublicKey, days int, path string) (*x509.Certificate, error) {
+	if err := s.replaceable(path, name); err != nil {
+		return nil, err
+	}
+	return s.issue(name, key, days, func(cert *x509.Certificate) error {
+		return replace(path, encodePEM("CERTIFICATE", cert.Raw), publicMode)
+	})
+}
+
+// issue signs a certificate with no extension at all, and hands it over only
+// once the register has it: none gets out that could not be revoked.
+func (s *signer) issue(name string, key crypto.PublicKey, days int, handOver func(*x509.Certificate) error) (*x509.Certificate, error) {
 	from, to, err := validity(days, DefaultCertificateDays)
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(s.allowed(x509.KeyUsageCertSign, "keyCertSign"), s.replaceable(path, name)); err != nil {
+	if err := s.allowed(x509.KeyUsageCertSign, "keyCertSign"); err != nil {
 		return nil, err
 	}
 	if to.After(s.Certificate.NotAfter) {
@@ -208,12 +217,11 @@ func (s *signer) issue(name string, key crypto.PublicKey, days int, path string)
 		return nil, fmt.Errorf("the certificate would exceed %d octets: use a CA with a shorter name or key", sec.MaxCertificate)
 	}
 	entry := s.register.add(oneLine(cert.Subject.Names), cert.SerialNumber, to)
-	data := encodePEM("CERTIFICATE", cert.Raw)
-	return cert, withNewFile(s.issuedPath(entry.Serial), data, publicMode, func() error {
+	return cert, withNewFile(s.issuedPath(entry.Serial), encodePEM("CERTIFICATE", cert.Raw), publicMode, func() error {
 		if err := s.save(); err != nil {
 			return err
 		}
-		err := replace(path, data, publicMode)
+		err := handOver(cert)
 		if err != nil {
 			s.register.dropLast()
 			err = errors.Join(err, s.save())
