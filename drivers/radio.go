@@ -65,3 +65,13 @@ type Awaiter interface {
 	// Await is Exchange with nothing sent.
 	Await(ctx context.Context, timeout time.Duration) ([]byte, error)
 }
+
+// A Prober is a [Radio] that can tell a target that has reset from one that is slow
+// or hard to hear. A target resets when it loses the field, however briefly, and then
+// answers only discovery, which an active one ignores.
+type Prober interface {
+	// Probe sends the first command of discovery once, between two calls of Exchange,
+	// and reports whether anybody answered within a few milliseconds. It keeps the
+	// field on. If nobody answered, the link is as it was.
+	Probe(ctx context.Context) (answered bool, err error)
+}

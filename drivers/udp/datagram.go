@@ -99,6 +99,26 @@ const (
 	depReq = "\xD4\x06"
 )
 
+// rats starts the first block of ISO-DEP.
+const rats = 0xE0
+
+// opens reports whether d is the first frame of a link: RATS for a card, or else ATR_REQ.
+func (d datagram) opens(card bool) bool {
+	if card {
+		return d.rate == drivers.Rate106 && len(d.payload) == 2 && d.payload[0] == rats
+	}
+	return d.is(atrReq)
+}
+
+// continues reports whether d is a request within a link, whose sender waits for an answer.
+func (d datagram) continues(card bool) bool {
+	if card { // an I-block, an R-block or S(WTX)
+		return d.rate == drivers.Rate106 && len(d.payload) > 0 &&
+			(d.payload[0]&0xE2 == 0x02 || d.payload[0]&0xE6 == 0xA2 || d.payload[0]&0xF7 == 0xF2)
+	}
+	return d.is(depReq)
+}
+
 func (d datagram) is(request string) bool {
 	f, ok := d.frame()
 	return ok && len(f) >= 2 && string(f[:2]) == request

@@ -50,7 +50,7 @@ func FuzzDatagram(f *testing.F) {
 	id := newIdentity()
 	f.Fuzz(func(t *testing.T, text []byte) {
 		d, ok := parseDatagram(text, new([maxPayload]byte))
-		answer := id.answer(d)
+		answer := id.answer(d, false)
 		if d.startsDiscovery() && answer == nil || answer != nil && (!ok || d.is(atrReq) || d.is(depReq)) {
 			t.Fatalf("%q was answered with %x", text, answer)
 		}

@@ -21,6 +21,7 @@ const (
 	selReq      = 0x70 // after the level: all of the identifier follows
 	sensAnticol = 0x1F // in SENS_RES: zero for a type 1 tag
 	selCascade  = 0x04 // in SEL_RES: the identifier goes on
+	selISODEP   = 0x20 // in SEL_RES: ISO-DEP is spoken
 	selDEP      = 0x40 // in SEL_RES: NFC-DEP is spoken
 	randomUID   = 0x08 // starts an NFCID1 that is not fixed
 )
@@ -40,9 +41,10 @@ const (
 	selectWait = 200 * time.Millisecond
 )
 
-// discoverA selects a type A target, through as many cascade levels as it has.
-func (r *Radio) discoverA(ctx context.Context) error {
-	sens, err := r.probe(ctx, []byte{sensReq}, pollWait, func(p []byte) bool { return len(p) == 2 })
+// discoverA selects a type A target, through as many cascade levels as it has. With
+// cards, it takes one that offers ISO-DEP, and notes that in r.card.
+func (r *Radio) discoverA(ctx context.Context, cards bool) error {
+	sens, err := r.ask(ctx, []byte{sensReq}, pollWait, isSensRes)
 	if err != nil {
 		return err
 	}
@@ -50,15 +52,18 @@ func (r *Radio) discoverA(ctx context.Context) error {
 		return fmt.Errorf("%w: a type 1 tag", drivers.ErrNotDEP)
 	}
 	for level := byte(selLevel1); level <= selLevel3; level += 2 {
-		uid, err := r.probe(ctx, []byte{level, sddReq}, selectWait, func(p []byte) bool { return len(p) == 5 && bcc(p) == 0 })
+		uid, err := r.ask(ctx, []byte{level, sddReq}, selectWait, func(p []byte) bool { return len(p) == 5 && bcc(p) == 0 })
 		if err != nil {
 			return err
 		}
-		sel, err := r.probe(ctx, append([]byte{level, selReq}, uid...), selectWait, func(p []byte) bool { return len(p) == 1 })
+		sel, err := r.ask(ctx, append([]byte{level, selReq}, uid...), selectWait, func(p []byte) bool { return len(p) == 1 })
 		switch {
 		case err != nil:
 			return err
 		case sel[0]&selCascade != 0:
+		case cards && sel[0]&selISODEP != 0:
+			r.card = true
+			return nil
 		case sel[0]&selDEP == 0:
 			return fmt.Errorf("%w: a type A card with SEL_RES %02x", drivers.ErrNotDEP, sel[0])
 		default:
@@ -70,9 +75,7 @@ func (r *Radio) discoverA(ctx context.Context) error {
 
 // discoverF returns the NFCID2 of a type F target.
 func (r *Radio) discoverF(ctx context.Context) ([]byte, error) {
-	res, err := r.probe(ctx, []byte(sensfReq+"\x00\x00"), pollWait, func(p []byte) bool {
-		return len(p) >= sensfResLen && int(p[0]) == len(p) && p[1] == sensfRes
-	})
+	res, err := r.ask(ctx, []byte(sensfReq+"\x00\x00"), pollWait, isSensfRes)
 	if err != nil {
 		return nil, err
 	}
@@ -82,8 +85,14 @@ func (r *Radio) discoverF(ctx context.Context) ([]byte, error) {
 	return bytes.Clone(res[2:10]), nil
 }
 
-// probe sends a command of discovery and returns the first answer that fits.
-func (r *Radio) probe(ctx context.Context, command []byte, wait time.Duration, fits func([]byte) bool) ([]byte, error) {
+func isSensRes(p []byte) bool { return len(p) == 2 }
+
+func isSensfRes(p []byte) bool {
+	return len(p) >= sensfResLen && int(p[0]) == len(p) && p[1] == sensfRes
+}
+
+// ask sends a command of discovery and returns the first answer that fits.
+func (r *Radio) ask(ctx context.Context, command []byte, wait time.Duration, fits func([]byte) bool) ([]byte, error) {
 	if err := r.write(appendDatagram(r.out[:0], r.sendRate, command)); err != nil {
 		return nil, err
 	}
@@ -118,13 +127,16 @@ func newIdentity() (id identity) {
 
 // answer returns the response to a command of discovery, or nil if d is none. It
 // keeps no state, so that initiators that poll at once do not upset each other.
-func (id *identity) answer(d datagram) []byte {
-	p := d.payload
+func (id *identity) answer(d datagram, card bool) []byte {
+	p, sens, sel := d.payload, []byte{0x01, 0x01}, byte(selDEP)
+	if card {
+		sens, sel = []byte{0x04, 0x00}, selISODEP
+	}
 	switch {
 	case !d.startsDiscovery():
 	case d.rate == drivers.Rate106:
-		return []byte{0x01, 0x01}
-	default:
+		return sens
+	case !card:
 		res := append([]byte{0, sensfRes}, id.nfcid2[:]...)
 		res = append(res, make([]byte, 8)...)
 		if p[4] == 1 { // the request code asks for the system code
@@ -138,7 +150,7 @@ func (id *identity) answer(d datagram) []byte {
 	case p[1] == sddReq && len(p) == 2:
 		return id.nfcid1[:]
 	case p[1] == selReq && bytes.Equal(p[2:], id.nfcid1[:]):
-		return []byte{selDEP}
+		return []byte{sel}
 	}
 	return nil
 }

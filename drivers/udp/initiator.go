@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,15 @@ const portLease = time.Second
 // Poll implements [drivers.Radio]. It returns at once if nobody has bound the
 // address and the host says so, as loopback does, or if the answer is RFOFF.
 func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
+	return r.poll(ctx, rate, false)
+}
+
+// PollCard implements [drivers.CardPoller].
+func (r *Radio) PollCard(ctx context.Context) (drivers.Contact, error) {
+	return r.poll(ctx, drivers.Rate106, true)
+}
+
+func (r *Radio) poll(ctx context.Context, rate drivers.Rate, cards bool) (drivers.Contact, error) {
 	if err := r.checkMode(ctx, drivers.Initiator); err != nil {
 		return drivers.Contact{}, err
 	}
@@ -29,12 +39,12 @@ func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, e
 			return drivers.Contact{}, err
 		}
 	}
-	r.sendRate, r.receiveRate = rate, rate
+	r.sendRate, r.receiveRate, r.card, r.begun = rate, rate, false, false
 
 	contact := drivers.Contact{Rate: rate}
 	var err error
 	if rate == drivers.Rate106 {
-		err = r.discoverA(ctx)
+		err = r.discoverA(ctx, cards)
 	} else {
 		contact.NFCID2, err = r.discoverF(ctx)
 	}
@@ -47,7 +57,7 @@ func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, e
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.linked, r.fieldOn = true, true
+	r.linked, r.fieldOn, contact.Card = true, true, r.card
 	return contact, nil
 }
 
@@ -56,7 +66,8 @@ func (r *Radio) Exchange(ctx context.Context, request []byte, timeout time.Durat
 	if err := r.checkLink(ctx, drivers.Initiator, request); err != nil {
 		return nil, err
 	}
-	if err := r.write(appendFrame(r.out[:0], r.sendRate, request)); err != nil {
+	r.begun = r.begun || !r.card && bytes.HasPrefix(request, []byte(depReq))
+	if err := r.write(r.encode(request)); err != nil {
 		return nil, err
 	}
 	return r.Await(ctx, timeout)
@@ -75,10 +86,7 @@ func (r *Radio) Await(ctx context.Context, timeout time.Duration) ([]byte, error
 		case d.off:
 			return nil, errGone
 		case d.rate == r.receiveRate:
-			if frame, ok := d.frame(); ok {
-				return frame, nil
-			}
-			return nil, drivers.ErrDamaged
+			return r.decode(d)
 		}
 	}
 }

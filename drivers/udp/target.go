@@ -26,7 +26,7 @@ type listener struct {
 	// peer is the initiator of the link. Once that has ended, it is an initiator
 	// that may not know so yet, or zero.
 	peer netip.AddrPort
-	// owed is whether the peer is waiting for a DEP_RES.
+	// owed is whether the peer is waiting for an answer.
 	owed bool
 	// held starts the next link. It came from heldFrom during the last one.
 	held     datagram
@@ -35,6 +35,16 @@ type listener struct {
 
 // Listen implements [drivers.Radio].
 func (r *Radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Contact, []byte, error) {
+	return r.listen(ctx, timeout, false)
+}
+
+// ListenAsCard implements [drivers.CardEmulator].
+func (r *Radio) ListenAsCard(ctx context.Context, timeout time.Duration) ([]byte, error) {
+	_, first, err := r.listen(ctx, timeout, true)
+	return first, err
+}
+
+func (r *Radio) listen(ctx context.Context, timeout time.Duration, card bool) (drivers.Contact, []byte, error) {
 	if err := r.checkMode(ctx, drivers.Target); err != nil {
 		return drivers.Contact{}, nil, err
 	}
@@ -56,16 +66,17 @@ func (r *Radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Cont
 				return drivers.Contact{}, nil, err
 			}
 		}
-		switch answer := r.identity.answer(d); {
+		switch answer := r.identity.answer(d, card); {
 		case answer != nil:
 			r.writeTo(appendDatagram(r.out[:0], d.rate, answer), from)
 			if time.Until(end) < listenGrace {
 				deadline = end.Add(listenGrace)
 			}
-		case d.is(atrReq):
-			first, _ := d.frame()
+		case d.opens(card):
+			r.card = card
+			first, _ := r.decode(d) // opens has checked it
 			return r.enterLink(d.rate, from), first, nil
-		case d.is(depReq) && from == r.peer:
+		case d.continues(r.card) && from == r.peer:
 			r.writeTo(append(r.out[:0], fieldOff...), from)
 		}
 	}
@@ -87,19 +98,16 @@ func (r *Radio) Receive(ctx context.Context, timeout time.Duration) ([]byte, err
 		case d.off:
 			r.linked, r.peer = false, netip.AddrPort{}
 			return nil, errFieldOff
-		case d.startsDiscovery(), d.is(atrReq) && d.rate != r.receiveRate:
+		case d.isProbe():
+		case d.startsDiscovery(), d.opens(r.card) && d.rate != r.receiveRate:
 			r.hold(d, from)
 			r.linked, r.peer = false, netip.AddrPort{}
 			return nil, errPolled
 		case d.rate == r.receiveRate:
-			frame, ok := d.frame()
-			if !ok {
-				return nil, drivers.ErrDamaged
-			}
-			if r.owed = d.is(depReq); d.is(atrReq) {
+			if r.owed = d.continues(r.card); d.opens(r.card) {
 				r.hold(d, from) // if the host leaves it unanswered, it starts the next link
 			}
-			return frame, nil
+			return r.decode(d)
 		}
 	}
 }
@@ -110,7 +118,7 @@ func (r *Radio) Respond(ctx context.Context, response []byte) error {
 		return err
 	}
 	r.owed, r.held = false, datagram{}
-	r.writeTo(appendFrame(r.out[:0], r.sendRate, response), r.peer)
+	r.writeTo(r.encode(response), r.peer)
 	return nil
 }
 

@@ -5,6 +5,7 @@
 // CRC. RFOFF alone says that the field dropped. The target binds the address, and
 // the initiator sends to it. A target here also says RFOFF to an initiator that is
 // still using a link which the target has left, to spare it the wait.
+// An NFC-DEP frame has its start octet and LEN; an ISO-DEP block is bare.
 //
 // Whoever can reach the address is in the field: keep it on loopback.
 package udp
@@ -45,6 +46,8 @@ type Radio struct {
 	dialled               time.Time    // when an initiator made conn
 	watched               <-chan struct{}
 	linked                bool
+	card                  bool // the link, or the last one, is ISO-DEP
+	begun                 bool // an initiator has sent a DEP_REQ on it
 	sendRate, receiveRate drivers.Rate
 	listener
 
@@ -53,8 +56,11 @@ type Radio struct {
 }
 
 var (
-	_ drivers.Radio   = (*Radio)(nil)
-	_ drivers.Awaiter = (*Radio)(nil)
+	_ drivers.Radio        = (*Radio)(nil)
+	_ drivers.Awaiter      = (*Radio)(nil)
+	_ drivers.Prober       = (*Radio)(nil)
+	_ drivers.CardPoller   = (*Radio)(nil)
+	_ drivers.CardEmulator = (*Radio)(nil)
 )
 
 // Open returns a radio on the field at address, which is host:port. Its error is a
@@ -159,6 +165,26 @@ func (r *Radio) checkLink(ctx context.Context, role drivers.Mode, frame []byte) 
 		return fmt.Errorf("%w: a frame of %d octets is over the limit of %d", drivers.ErrProtocol, len(frame), maxFrame)
 	}
 	return nil
+}
+
+// encode returns the text of one of the link's frames. It is valid until the next.
+func (r *Radio) encode(frame []byte) []byte {
+	if r.card {
+		return appendDatagram(r.out[:0], r.sendRate, frame)
+	}
+	return appendFrame(r.out[:0], r.sendRate, frame)
+}
+
+// decode returns the link's frame that d holds.
+func (r *Radio) decode(d datagram) ([]byte, error) {
+	frame, ok := d.payload, len(d.payload) <= maxFrame
+	if !r.card {
+		frame, ok = d.frame()
+	}
+	if !ok {
+		return nil, drivers.ErrDamaged
+	}
+	return frame, nil
 }
 
 // adopt makes conn the radio's socket, unless Close came first.

@@ -25,10 +25,15 @@ const (
 	Repeat      // it arrives twice
 	Delay       // it arrives Options.Delay late, and holds up those behind it
 	Remove      // it is lost, and the link's target leaves the field until its Enter
+	Reset       // it is lost, and the link's target is out of the field for Dropout
 )
 
+// Dropout is how long [Reset] keeps a target out of the field, as when a badge
+// wavers at the edge. The target then answers only discovery.
+const Dropout = 10 * time.Millisecond
+
 func (f Fate) String() string {
-	return [...]string{"pass", "lose", "damage", "repeat", "delay", "remove"}[f]
+	return [...]string{"pass", "lose", "damage", "repeat", "delay", "remove", "reset"}[f]
 }
 
 // A Frame is a frame on its way.
@@ -39,8 +44,10 @@ type Frame struct {
 	From *Radio
 	Role drivers.Mode
 	Rate drivers.Rate
-	// Data runs from D4 or D5 on. It is a copy, valid during the call; what the
-	// hook writes to it arrives as if its CRC were right.
+	// Card is set for an ISO-DEP block.
+	Card bool
+	// Data runs from D4 or D5 on, or is the block. It is a copy, valid during the
+	// call; what the hook writes to it arrives as if its CRC were right.
 	Data []byte
 }
 
@@ -120,7 +127,7 @@ func (f *Field) Radio() *Radio {
 	return r
 }
 
-// Card puts a card that is no NFC-DEP peer in the field, until remove is called.
+// Card puts a card that speaks neither NFC-DEP nor ISO-DEP in the field, until remove is called.
 // A poll that finds no target finds the card.
 func (f *Field) Card() (remove func()) {
 	add := func(n int) {
@@ -159,6 +166,11 @@ func AirTime(rate drivers.Rate, sender drivers.Mode, n int) time.Duration {
 	}
 	cycles := 128 * 106 / int(rate) // of the 13.56 MHz carrier, for each bit
 	return time.Duration(bits*cycles)*time.Second/13_560_000 + Gap(rate, sender)
+}
+
+// BlockTime is [AirTime] for an ISO-DEP block of n octets, which has no start octet or LEN.
+func BlockTime(sender drivers.Mode, n int) time.Duration {
+	return AirTime(drivers.Rate106, sender, n-2)
 }
 
 // Gap returns the silence that must follow a frame.

@@ -14,6 +14,9 @@ import (
 // just discovered it.
 const listenGrace = 50 * time.Millisecond
 
+// probeTime is how long a probe takes in the air: that of type F, with its one slot.
+const probeTime = 4 * time.Millisecond
+
 var (
 	errFieldOff = fmt.Errorf("%w: the field dropped", drivers.ErrLost)
 	errReleased = fmt.Errorf("%w: the target has gone", drivers.ErrLost)
@@ -32,14 +35,19 @@ type Radio struct {
 
 	// Guarded by field.mu.
 	present, hung, listening bool
+	asCard                   bool      // how it listens
+	back                     time.Time // when its dropout ends
 	fault                    error
 	link                     *link
 	sendRate, receiveRate    drivers.Rate
 }
 
 var (
-	_ drivers.Radio   = (*Radio)(nil)
-	_ drivers.Awaiter = (*Radio)(nil)
+	_ drivers.Radio        = (*Radio)(nil)
+	_ drivers.Awaiter      = (*Radio)(nil)
+	_ drivers.Prober       = (*Radio)(nil)
+	_ drivers.CardPoller   = (*Radio)(nil)
+	_ drivers.CardEmulator = (*Radio)(nil)
 )
 
 // Enter brings the radio back into the field. Its old link stays broken.
@@ -80,7 +88,16 @@ func (r *Radio) Close() error {
 func (r *Radio) Capabilities() drivers.Capabilities { return r.field.opts.Capabilities }
 
 // Poll implements [drivers.Radio]. It finds the oldest radio that listens.
-func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (contact drivers.Contact, err error) {
+func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
+	return r.poll(ctx, rate, false)
+}
+
+// PollCard implements [drivers.CardPoller].
+func (r *Radio) PollCard(ctx context.Context) (drivers.Contact, error) {
+	return r.poll(ctx, drivers.Rate106, true)
+}
+
+func (r *Radio) poll(ctx context.Context, rate drivers.Rate, cards bool) (contact drivers.Contact, err error) {
 	if err := r.Release(ctx); err != nil {
 		return contact, err
 	}
@@ -92,17 +109,33 @@ func (r *Radio) Poll(ctx context.Context, rate drivers.Rate) (contact drivers.Co
 		if now.Before(ready) {
 			return ready, nil
 		}
-		i := slices.IndexFunc(r.field.radios, (*Radio).discoverable)
+		i := slices.IndexFunc(r.field.radios, func(o *Radio) bool { return o.discoverable() && (cards || !o.asCard) })
 		switch {
 		case r.present && i >= 0:
 			contact = r.join(r.field.radios[i], rate)
 			return done, nil
-		case r.present && r.field.cards > 0:
+		case r.present && (r.field.cards > 0 || rate == drivers.Rate106 && r.field.anyDiscoverable()):
 			return done, drivers.ErrNotDEP
 		}
 		return done, drivers.ErrTimeout
 	})
 	return contact, err
+}
+
+// Probe implements [drivers.Prober].
+func (r *Radio) Probe(ctx context.Context) (answered bool, err error) {
+	ready := time.Now()
+	if r.field.opts.AirTime {
+		ready = ready.Add(probeTime)
+	}
+	err = r.until(ctx, func(now time.Time) (time.Time, error) {
+		if now.Before(ready) {
+			return ready, nil
+		}
+		answered = r.present && r.field.anyDiscoverable()
+		return done, nil
+	})
+	return answered, err
 }
 
 // Exchange implements [drivers.Radio].
@@ -121,12 +154,22 @@ func (r *Radio) Await(ctx context.Context, timeout time.Duration) ([]byte, error
 
 // Listen implements [drivers.Radio]. After a time-out the radio can still be
 // discovered, until its next Poll or Release.
-func (r *Radio) Listen(ctx context.Context, timeout time.Duration) (contact drivers.Contact, first []byte, err error) {
+func (r *Radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Contact, []byte, error) {
+	return r.listen(ctx, timeout, false)
+}
+
+// ListenAsCard implements [drivers.CardEmulator].
+func (r *Radio) ListenAsCard(ctx context.Context, timeout time.Duration) ([]byte, error) {
+	_, first, err := r.listen(ctx, timeout, true)
+	return first, err
+}
+
+func (r *Radio) listen(ctx context.Context, timeout time.Duration, asCard bool) (contact drivers.Contact, first []byte, err error) {
 	deadline := time.Now().Add(timeout)
 	err = r.until(ctx, func(now time.Time) (time.Time, error) {
-		if !r.listening {
+		if !r.listening || r.asCard != asCard {
 			r.release()
-			r.listening = true
+			r.listening, r.asCard = true, asCard
 		}
 		next := deadline
 		if l := r.link; l != nil && !l.over() {
@@ -190,8 +233,12 @@ func (r *Radio) send(ctx context.Context, role drivers.Mode, frame []byte) (air 
 	}
 	f := &r.out
 	f.n = copy(f.data[:], frame)
-	fate := r.field.judge(Frame{From: r, Role: role, Rate: f.rate, Data: f.data[:f.n]})
-	if r.field.opts.AirTime {
+	fate := r.field.judge(Frame{From: r, Role: role, Rate: f.rate, Card: l.contact.Card, Data: f.data[:f.n]})
+	switch {
+	case !r.field.opts.AirTime:
+	case l.contact.Card:
+		air = BlockTime(role, f.n)
+	default:
 		air = AirTime(f.rate, role, f.n)
 	}
 	f.arrival, f.damaged = time.Now().Add(air), fate == Damage
@@ -208,6 +255,9 @@ func (r *Radio) send(ctx context.Context, role drivers.Mode, frame []byte) (air 
 	switch {
 	case fate == Remove:
 		l.target.leave()
+	case fate == Reset:
+		l.separate()
+		l.target.back = time.Now().Add(Dropout)
 	case fate == Lose || l.over():
 	case fate == Repeat:
 		q.push(*f)
@@ -316,11 +366,13 @@ func (r *Radio) take(q *queue, now time.Time, next *time.Time) bool {
 }
 
 func (r *Radio) discoverable() bool {
-	return r.present && r.listening && (r.link == nil || r.link.over())
+	return r.present && r.listening && (r.link == nil || r.link.over()) && !time.Now().Before(r.back)
 }
 
+func (f *Field) anyDiscoverable() bool { return slices.ContainsFunc(f.radios, (*Radio).discoverable) }
+
 func (r *Radio) join(target *Radio, rate drivers.Rate) drivers.Contact {
-	l := &link{initiator: r, target: target, contact: drivers.Contact{Rate: rate}}
+	l := &link{initiator: r, target: target, contact: drivers.Contact{Rate: rate, Card: target.asCard}}
 	if rate != drivers.Rate106 {
 		l.contact.NFCID2 = []byte{0x01, 0xFE, 7: 0}
 		rand.Read(l.contact.NFCID2[2:])
