@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 	der "golang.org/x/crypto/cryptobyte/asn1"
+	"golang.org/x/text/unicode/norm"
 )
 
 // Name constraints (RFC 5280 4.2.1.10). crypto/x509 leaves out directory names and
@@ -24,7 +25,9 @@ var (
 	// The type of an otherName that is a mail address (RFC 8398), in DER.
 	typeUTF8Mailbox = []byte{6, 8, 0x2b, 6, 1, 5, 5, 7, 8, 9}
 
-	hostLike = regexp.MustCompile(`^\w+(-+\w+)*(\.\w+(-+\w+)*)+$`)
+	// A host's name, or any text that a pattern such as *.example.com would take for one.
+	hostLike = regexp.MustCompile(`^\w+(-+\w+)*(\.\w+(-+\w+)*)+$|(\.\w+(-+\w+)*){2}$`)
+	mailLike = regexp.MustCompile(`@[^ ]*$`)
 )
 
 type constraints struct{ permitted, excluded []subtree }
@@ -61,8 +64,8 @@ type claim struct {
 	text string
 }
 
-// claims returns the names that constraints apply to. A device's common name counts
-// in each form that it has the look of, since it is the name that apps are given.
+// claims returns the names that constraints apply to. The name that apps are given for
+// a device counts in each form that it has the look of, wherever the certificate has it.
 func claims(cert *x509.Certificate, device bool) (all []claim) {
 	add := func(f form, value, text string) { all = append(all, claim{generalName{f, value}, text}) }
 	if len(cert.Subject.Names) > 0 {
@@ -73,27 +76,17 @@ func claims(cert *x509.Certificate, device bool) (all []claim) {
 		if attribute.Type.Equal(oidMailAddress) {
 			add(mailName, text, text)
 		}
-		if !device || !attribute.Type.Equal(oidCommonName) {
-			continue
-		}
-		address := net.ParseIP(text)
-		switch {
-		case address != nil && address.To4() != nil:
-			add(addressName, string(address.To4()), text)
-		case address != nil:
-			add(addressName, string(address), text)
-		case strings.Contains(text, "://"):
-			add(uriName, text, text)
-		case strings.Contains(text, "@") && !strings.Contains(text, " "):
-			add(mailName, text, text)
-		}
-		// OpenSSL takes an address for a host too, unless an alternative name is one.
-		if host := strings.TrimRight(text, "\x00"); strings.Contains(host, "\x00") ||
-			hostLike.MatchString(host) && (address == nil || len(cert.DNSNames) == 0) {
-			add(hostName, host, text)
+		if device && attribute.Type.Equal(oidCommonName) {
+			all = append(all, looks(text, cert)...)
 		}
 	}
 	alternatives, _ := readNames(contents(find(cert.Extensions, oidAltNames))) // crypto/x509 has parsed them
+	// With no common name, the first of these is the peer's name.
+	if i := slices.IndexFunc(alternatives, func(n generalName) bool {
+		return slices.Contains([]form{mailName, hostName, uriName, addressName}, n.form)
+	}); device && cert.Subject.CommonName == "" && i >= 0 && alternatives[i].form != addressName {
+		all = append(all, looks(alternatives[i].value, cert)...)
+	}
 	for _, n := range alternatives {
 		switch {
 		case n.form == mailName || n.form == hostName || n.form == uriName:
@@ -105,6 +98,30 @@ func claims(cert *x509.Certificate, device bool) (all []claim) {
 		default:
 			add(n.form, n.value, "an alternative name")
 		}
+	}
+	return all
+}
+
+// looks returns a peer's name in each form that it could pass for, once it is tidied for matching.
+func looks(text string, cert *x509.Certificate) (all []claim) {
+	add := func(f form, value string) { all = append(all, claim{generalName{f, value}, text}) }
+	tidy := norm.NFC.String(strings.TrimSpace(text))
+	address := net.ParseIP(tidy)
+	switch {
+	case address != nil && address.To4() != nil:
+		add(addressName, string(address.To4()))
+	case address != nil:
+		add(addressName, string(address))
+	case strings.Contains(tidy, "://"):
+		add(uriName, tidy)
+	}
+	if mailLike.MatchString(tidy) {
+		add(mailName, tidy)
+	}
+	// OpenSSL takes an address for a host too, unless an alternative name is one.
+	if host := strings.TrimRight(tidy, "\x00"); strings.Contains(host, "\x00") ||
+		hostLike.MatchString(host) && (address == nil || len(cert.DNSNames) == 0) {
+		add(hostName, host)
 	}
 	return all
 }
