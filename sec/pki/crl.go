@@ -20,7 +20,10 @@ const (
 	reasonRemove = 8
 )
 
-var errMalformedCRL = errors.New("this is not a CRL in PEM or DER, or it is cut short")
+var (
+	errMalformedCRL = errors.New("this is not a CRL in PEM or DER, or it is cut short")
+	errOtherSigner  = errors.New("it names another certificate")
+)
 
 // A reading is a list as it comes from a source, with the entries that go to the ledger.
 type reading struct {
@@ -167,7 +170,7 @@ func (a *authorities) findSigner(r *reading, header *x509.RevocationList) error 
 	case !mayUse(r.signer.Certificate, x509.KeyUsageCRLSign):
 		r.unfit = fmt.Errorf("the CA %s may not sign CRLs: issue it with the key usage cRLSign", r.signer.label)
 	case !r.fits(r.signer):
-		r.unfit = fmt.Errorf("it names another certificate of the CA %s as its signer: add that one to the CA file, and reload", r.signer.label)
+		r.unfit = fmt.Errorf("%w of the CA %s as its signer: add that one to the CA file, and reload", errOtherSigner, r.signer.label)
 	}
 	return nil
 }

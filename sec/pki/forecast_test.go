@@ -3,6 +3,7 @@ package pki
 import (
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"math/big"
 	"net/http"
 	"testing"
 	"time"
@@ -113,4 +114,18 @@ func TestAdviceIsNotRepeatedOnceFollowed(t *testing.T) {
 	f.expect(badge, sec.RevocationUnknown, "nfcsec ca crl")
 	rekeyed.WriteCRL(cfg.CRLs[0])
 	f.expect(badge, sec.RevocationUnknown, "what is there now was not taken: its signature is not")
+}
+
+// easy-rsa's lists name the CA's serial number, which a renewal changes.
+func TestAListFromBeforeTheCAsRenewalStopsNoStart(t *testing.T) {
+	ca := testpki.NewCA(t, "ca", func(c *x509.Certificate) { c.SerialNumber = big.NewInt(2) })
+	ofSerialOne := func(l *x509.RevocationList) {
+		l.ExtraExtensions = []pkix.Extension{{Id: oidAuthorityKey, Value: []byte{0x30, 3, 0x82, 1, 1}}}
+	}
+	cfg := files(t, ca.EditedCRL(ofSerialOne))
+	f, badge := start(t, cfg, ca), ca.Leaf("badge")
+	f.warns("names another certificate")
+	f.expect(badge, sec.RevocationUnknown)
+	ca.WriteCRL(cfg.CRLs[0])
+	f.expect(badge, admitted)
 }

@@ -106,7 +106,8 @@ func newSource(v *Verifier, location string, previous *Verifier) (*source, error
 		state = s.take(state, data)
 		err = state.err
 	}
-	if err != nil && !state.partly && !errors.Is(err, errOlder) {
+	// A list that names another signer has always let a daemon start, so it gets only a warning.
+	if err != nil && !state.partly && !errors.Is(err, errOlder) && !errors.Is(err, errOtherSigner) {
 		return nil, fmt.Errorf("the CRL %s: %w", location, err)
 	}
 	s.publish(state)
