@@ -126,7 +126,11 @@ func (v *Verifier) forecast(ca *authority, now time.Time) string {
 		}
 		return fmt.Sprintf("every certificate %s %s %s: %v", which, verb, fate, refusal.Err)
 	}
-	return v.checkBorrowed(ca, paths, now)
+	var lists []*list
+	for _, p := range paths {
+		lists = append(lists, v.vouchers(p, now)...)
+	}
+	return cmp.Or(v.checkLost(ca, lists), checkBorrowed(ca, lists))
 }
 
 // turningPoints returns now, and the moment after each end that is near enough to warn of.
@@ -188,13 +192,19 @@ func (v *Verifier) checkDeltas(l *list) string {
 		"give the delta list's file or URL too", l.source)
 }
 
+// checkLost warns of a CA that only a remembered list vouches for, as when a bundle
+// has lost a part, or a root's new key has written over the old key's list.
+func (v *Verifier) checkLost(ca *authority, lists []*list) string {
+	if len(lists) == 0 || slices.ContainsFunc(lists, func(l *list) bool { return v.published(l.signer.id) }) {
+		return ""
+	}
+	return fmt.Sprintf("the CRL %s no longer has a list of the CA %s, so its new revocations go unseen, and its devices may be refused after a restart: "+
+		"put a list from that CA's own key there, or take the CA out of the CA file and reload", lists[0].source, ca.label)
+}
+
 // checkBorrowed warns of a new key that only an older key's list vouches for. Some
 // CAs keep a list for each key, and the new key's revocations would then go unseen.
-func (v *Verifier) checkBorrowed(ca *authority, paths []path, now time.Time) string {
-	var lists []*list
-	for _, p := range paths {
-		lists = append(lists, v.vouchers(p, now)...)
-	}
+func checkBorrowed(ca *authority, lists []*list) string {
 	if len(lists) == 0 || slices.ContainsFunc(lists, func(l *list) bool { return l.signer.id == ca.id || !l.signer.NotBefore.Before(ca.NotBefore) }) {
 		return ""
 	}

@@ -129,3 +129,19 @@ func TestAListFromBeforeTheCAsRenewalStopsNoStart(t *testing.T) {
 	ca.WriteCRL(cfg.CRLs[0])
 	f.expect(badge, admitted)
 }
+
+func TestAListThatItsSourceHasLostIsWarnedOf(t *testing.T) {
+	root, newRoot := testpki.NewCA(t, "root"), testpki.NewCA(t, "root")
+	old, rekeyed := root.Intermediate("site"), root.Intermediate("site")
+	cfg := files(t, bundle(root.CRL(), newRoot.CRL(), old.CRL(), rekeyed.CRL()))
+	f := start(t, cfg, root, newRoot, old, rekeyed)
+	holds := func(lists ...[]byte) { testpki.WriteFile(t, cfg.CRLs[0], bundle(lists...)) }
+
+	holds(root.CRL(), newRoot.CRL(), rekeyed.CRL()) // which speaks for the old key too
+	f.warns()
+	holds(newRoot.CRL(), rekeyed.CRL()) // which does not, being a root
+	f.expect(root.Leaf("badge"), admitted)
+	f.warns(`no longer has a list of the CA "root" with serial ` + string(serialOf(root.Certificate.SerialNumber)))
+	holds(root.CRL(), newRoot.CRL(), rekeyed.CRL())
+	f.warns()
+}

@@ -112,7 +112,7 @@ func (v *Verifier) lifted(h hold, cert *x509.Certificate, cas path, at time.Time
 	return slices.ContainsFunc(v.vouchers(cas, at), func(l *list) bool {
 		mention := h.edition
 		if l.signer.id != h.signer {
-			if slices.ContainsFunc(v.sources, func(s *source) bool { return slices.Contains(s.state.Load().signers, h.signer) }) {
+			if v.published(h.signer) {
 				return false // the CA keeps a list for each key, and this one is silent on the other's
 			}
 			mention.Number = nil // each key may count for itself
@@ -175,6 +175,11 @@ func (v *Verifier) lists(issuer dn) (found []*list) {
 		}
 	}
 	return found
+}
+
+// published reports whether a source still has a list from the CA with that id.
+func (v *Verifier) published(signer string) bool {
+	return slices.ContainsFunc(v.sources, func(s *source) bool { return slices.Contains(s.state.Load().signers, signer) })
 }
 
 // vouchers returns the full lists that speak for cas[0], whatever their dates: its
