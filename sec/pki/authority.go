@@ -172,6 +172,11 @@ func (ca *authority) kin(other *authority) bool {
 	return ca.name == other.name && overlap(ca.marks, other.marks)
 }
 
+// issuesCAs reports whether ca has another CA below it, and so may have no devices of its own.
+func (a *authorities) issuesCAs(ca *authority) bool {
+	return slices.ContainsFunc(a.all, func(below *authority) bool { return below.id != ca.id && slices.Contains(below.parents, ca) })
+}
+
 func (a *authorities) explainOrphan(ca *authority) error {
 	if err := weakSignature(ca.Certificate); err != nil {
 		return err

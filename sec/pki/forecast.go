@@ -121,7 +121,7 @@ func (v *Verifier) forecast(ca *authority, now time.Time) string {
 		if unknown != nil && v.cfg.AllowUnknown {
 			refusal, fate = unknown, "admitted with no check for revocation"
 		}
-		if slices.ContainsFunc(v.cas.all, func(below *authority) bool { return below.id != ca.id && slices.Contains(below.parents, ca) }) {
+		if v.cas.issuesCAs(ca) {
 			which = "that the CA " + ca.label + " issues to a device itself"
 		}
 		return fmt.Sprintf("every certificate %s %s %s: %v", which, verb, fate, refusal.Err)

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/ocsp"
+
 	"example.com/nfcsec/sec"
 	"example.com/nfcsec/test/testpki"
 )
@@ -144,4 +146,28 @@ func TestAListThatItsSourceHasLostIsWarnedOf(t *testing.T) {
 	f.warns(`no longer has a list of the CA "root" with serial ` + string(serialOf(root.Certificate.SerialNumber)))
 	holds(root.CRL(), newRoot.CRL(), rekeyed.CRL())
 	f.warns()
+}
+
+func TestEachCAsResponderIsProbed(t *testing.T) {
+	root, west := testpki.NewCA(t, "root"), testpki.NewCA(t, "west")
+	east := root.Intermediate("east")
+	door, signing := east.Leaf("door"), purposes(x509.ExtKeyUsageOCSPSigning)
+	probe := func(answer []byte, own *x509.Certificate, cas ...*testpki.Identity) *fixture {
+		return start(t, Config{OCSP: serve(t, reply(answer)).url, Own: own, Probe: true}, cas...)
+	}
+	// As at a TTP, which has no certificate of these CAs.
+	probe(response(east, east, door), nil, root, east).warns()
+	probe(ocsp.UnauthorizedErrorResponse, nil, root, east).warns()
+	probe([]byte("<html>"), nil, root, east).warns("no OCSP response")
+	probe(response(east, east.Leaf("old", signing, testpki.Expired()), door), nil, root, east).warns("validity period")
+
+	f := probe(response(east, east, door), door.Certificate, root, east, west)
+	f.warns(`every certificate of the CA "west" is refused`)
+	f.expect(west.Leaf("badge"), sec.RevocationUnknown)
+
+	at := func(handler http.HandlerFunc) testpki.Option {
+		return func(c *x509.Certificate) { c.OCSPServer = []string{serve(t, handler).url} }
+	}
+	mid := root.Intermediate("mid", at(http.NotFound))
+	start(t, Config{OCSP: OCSPFromCertificate, Probe: true}, root, mid).warns(`every certificate of the CA "mid" is refused`)
 }

@@ -30,10 +30,15 @@ type responders struct {
 	asked   *cache[time.Time]
 
 	mu      sync.Mutex
-	queries map[digest]*query // nil once closed
-	// faults holds why the last query on a CA's certificates failed, by the CA's id,
-	// and under "" why the configured responder cannot be reached at all.
-	faults map[string]*sec.Refusal
+	queries map[digest]*query      // nil once closed
+	faults  map[topic]*sec.Refusal // why the last query failed
+}
+
+// A topic is what queries are about.
+type topic struct {
+	ca      string // the id of a CA, for its devices
+	madeUp  bool   // for a probe's serial number in place of a device's
+	subject digest // or else the answerKey of an intermediate
 }
 
 // A query is one request on its way, shared by all who wait for it.
@@ -56,7 +61,7 @@ type question struct {
 func newResponders(v, previous *Verifier) *responders {
 	r := &responders{
 		v: v, answers: newCache[answer](maxRemembered), asked: newCache[time.Time](maxRemembered),
-		queries: map[digest]*query{}, faults: map[string]*sec.Refusal{},
+		queries: map[digest]*query{}, faults: map[topic]*sec.Refusal{},
 	}
 	if previous != nil && previous.cfg.OCSP == v.cfg.OCSP {
 		r.answers = previous.ocsp.answers
@@ -113,7 +118,11 @@ func (r *responders) ask(url string, cert *x509.Certificate, issuer *authority) 
 		q.query.answer, q.query.err = r.fetch(key, url, cert, issuer)
 		r.mu.Lock()
 		delete(r.queries, key)
-		r.faults[issuer.id], r.faults[""] = q.failure(q.query.err), nil
+		if failure := q.failure(q.query.err); cert.IsCA {
+			r.faults[topic{subject: key}] = failure
+		} else {
+			r.faults[topic{ca: issuer.id}], r.faults[topic{ca: issuer.id, madeUp: true}] = failure, nil
+		}
 		r.mu.Unlock()
 		close(q.query.done)
 	})
@@ -195,7 +204,11 @@ func (r *responders) fault(p path) *sec.Refusal {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return cmp.Or(r.faults[p[0].id], r.faults[""])
+	fault := cmp.Or(r.faults[topic{ca: p[0].id}], r.faults[topic{ca: p[0].id, madeUp: true}])
+	for _, ca := range p[:len(p)-1] {
+		fault = cmp.Or(fault, r.faults[topic{subject: answerKey(ca.Certificate)}])
+	}
+	return fault
 }
 
 // watch asks from time to time, so that a responder's fault is known before anyone taps.
@@ -213,26 +226,48 @@ func (r *responders) watch(tried chan<- struct{}) {
 	}
 }
 
-// probe asks about Config.Own. If that is no certificate of these CAs, it can only see whether the server answers.
+// probe asks what taps will: about Config.Own, each intermediate, and a device of each other CA.
 func (r *responders) probe() {
-	v := r.v
+	v, sampled := r.v, ""
+	var questions []*question
 	if v.cfg.Own != nil {
 		if paths, err := v.cas.paths(v.cfg.Own); err == nil {
-			for _, q := range v.askResponders(v.cfg.Own, paths[0], false) {
-				q.verdict(v.life, time.Now().Add(2*queryTimeout))
-			}
-			return
+			sampled, questions = paths[0][0].id, v.askResponders(v.cfg.Own, paths[0], false)
 		}
 	}
-	if v.cfg.OCSP == OCSPFromCertificate {
-		return
+	var probes sync.WaitGroup
+	defer probes.Wait()
+	for _, ca := range v.cas.all {
+		switch {
+		case len(ca.paths) == 0 || ca.id == sampled:
+		case v.cfg.OCSP == OCSPFromCertificate:
+			questions = append(questions, v.askResponders(ca.Certificate, ca.paths[0][1:], false)...)
+		case !v.cas.issuesCAs(ca):
+			probes.Go(func() { r.probeMadeUp(ca) })
+		}
+	}
+	for _, q := range questions {
+		q.verdict(v.life, time.Now().Add(2*queryTimeout))
+	}
+}
+
+// probeMadeUp asks about a serial number that ca may never have issued. A sound
+// responder may decline that, but what it does sign shows whether it speaks for ca.
+func (r *responders) probeMadeUp(ca *authority) {
+	v := r.v
+	data, err := r.post(v.cfg.OCSP, &x509.Certificate{SerialNumber: big.NewInt(1), RawIssuer: ca.RawSubject}, ca)
+	if err == nil {
+		if resp, fault := parseResponse(data); fault == nil {
+			err = v.checkSigner(resp, ca, v.cfg.Now())
+		} else if errors.Is(fault, errMalformedAnswer) {
+			err = fault
+		}
 	}
 	var fault *sec.Refusal
-	ca := v.cas.all[len(v.cas.all)-1]
-	if _, err := r.post(v.cfg.OCSP, &x509.Certificate{SerialNumber: big.NewInt(1), RawIssuer: ca.RawSubject}, ca); err != nil {
+	if err != nil {
 		fault = refuse(sec.RevocationUnknown, "asking the OCSP responder %s: %w", parseURL(v.cfg.OCSP).Redacted(), err)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.faults[""] = fault
+	r.faults[topic{ca: ca.id, madeUp: true}] = fault
 }

@@ -62,7 +62,7 @@ type Config struct {
 	// Own is this device's certificate, if it has one. [Verifier.Warnings] takes it
 	// for a sample of what its CA issues.
 	Own *x509.Certificate
-	// Probe has the OCSP responder asked for each Refresh, about Own if possible,
+	// Probe has the OCSP responder asked for each Refresh, about Own and each other CA,
 	// so that Warnings knows of its faults before a peer meets them.
 	Probe bool
 
