@@ -85,9 +85,7 @@ func (l *ledger) enterFile(path, name string) {
 // issued reports whether cert is from this CA, and not the CA's own.
 func (l *ledger) issued(cert *x509.Certificate) bool {
 	return !slices.ContainsFunc(l.issuers, cert.Equal) && sameName(cert.Issuer, l.issuers[0].Subject) &&
-		slices.ContainsFunc(l.issuers, func(ca *x509.Certificate) bool {
-			return ca.CheckSignature(cert.SignatureAlgorithm, cert.RawTBSCertificate, cert.Signature) == nil
-		})
+		slices.ContainsFunc(l.issuers, func(ca *x509.Certificate) bool { return signs(ca, cert) })
 }
 
 // copyOf returns the certificate with this serial number, or nil if the folder has no sound copy.

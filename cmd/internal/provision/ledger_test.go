@@ -380,6 +380,21 @@ func TestCompromiseFollowsTheKey(t *testing.T) {
 	o.wantListed(map[string]int{first: 1, second: 1, old: 1, renewal: 1})
 }
 
+func TestARootSaysThatItCannotRevokeForItsEarlierKey(t *testing.T) {
+	o := newOffice(t)
+	old := o.issue("a")
+	rekeyed, _ := newCA(t, CAOptions{Name: must(credential.Certificates(o.CertificatePath()))[0].Subject.CommonName})
+	for _, name := range []string{certFile, keyFile, crlFile} {
+		check(t, os.Rename(rekeyed.path(name), o.path(name)))
+	}
+	o.revoke(Revocation{Serial: o.issue("b")})
+	if len(o.notes) > 0 {
+		t.Errorf("got the notes %q", o.notes)
+	}
+	o.revoke(Revocation{Name: "a"})
+	o.wantNote(old, "may still get in")
+}
+
 func TestTypedSerials(t *testing.T) {
 	for _, typed := range []string{"0A1B0C3D", "a1b0c3d", "0x0A1B0C3D", "0XA1B0C3D", "0a:1b:0c:3d", "a:1b:c:3d", "00:0A:1B:0C:3D", "0a 1b 0c 3d", " serial=0A1B0C3D\r\n"} {
 		if n, err := typedSerial(typed); err != nil || printable.Serial(n) != "0A1B0C3D" {

@@ -2,6 +2,7 @@ package provision
 
 import (
 	"context"
+	"crypto/x509"
 	"fmt"
 	"math/big"
 	"path/filepath"
@@ -119,6 +120,10 @@ func (l *ledger) pickSerial(serial *big.Int, typed string) ([]*Entry, error) {
 	return []*Entry{l.enterUnknown(Entry{number: serial})}, nil
 }
 
+func signs(ca, cert *x509.Certificate) bool {
+	return ca.CheckSignature(cert.SignatureAlgorithm, cert.RawTBSCertificate, cert.Signature) == nil
+}
+
 // noteRemains says what a revocation has left open.
 func (l *ledger) noteRemains(picked []*Entry, reason string) {
 	names, keys := map[string]bool{}, map[string]bool{}
@@ -126,6 +131,10 @@ func (l *ledger) noteRemains(picked []*Entry, reason string) {
 		names[e.Name], keys[l.keyOf(e)] = true, true
 		if reason != "" && !e.revokedAs(reason) {
 			l.notef("%s keeps the reason that it had: a reason can only be raised.", e)
+		}
+		if own, cert := l.issuers[0], l.copyOf(e.Serial); cert != nil && signs(own, own) && !signs(own, cert) {
+			l.notef("%s may still get in: it is from another key than this root's, and a root's list does not speak for its earlier keys. "+
+				"Revoke it with the key that issued it and publish that list too, or take that key's certificate out of the doors' CA file.", e)
 		}
 		switch {
 		case e.subject == noSubject:
