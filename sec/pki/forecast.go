@@ -237,7 +237,8 @@ func (v *Verifier) explainUnlisted(cas path, at time.Time) string {
 			return fmt.Sprintf("no CRL of the CA %s is in use: add it, unless it is the one in %s that was not taken: %v", ca.label, s.name, err)
 		}
 	}
-	for _, l := range v.lists(ca.name) {
+	if lists := v.lists(ca.name); len(lists) > 0 {
+		l := lists[0]
 		switch {
 		case l.delta:
 			return fmt.Sprintf("the CRL %s: %v", l.source, errDeltaAlone)

@@ -247,7 +247,9 @@ func (r *responders) probe() {
 		}
 	}
 	for _, q := range questions {
-		q.verdict(v.life, time.Now().Add(2*queryTimeout))
+		if q.query != nil {
+			v.await(v.life, time.Now().Add(2*queryTimeout), q.query.done)
+		}
 	}
 }
 
