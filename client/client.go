@@ -125,7 +125,7 @@ func (c *Client) connectWebSocket(ctx context.Context, network, address string) 
 
 // call makes a request and decodes its answer.
 func (c *Client) call(ctx context.Context, method, route string, answer any) error {
-	body, err := c.request(ctx, method, route)
+	body, err := c.request(ctx, method, route, nil)
 	if err != nil {
 		return err
 	}
@@ -141,8 +141,8 @@ func (c *Client) call(ctx context.Context, method, route string, answer any) err
 }
 
 // request returns the body of a successful answer.
-func (c *Client) request(ctx context.Context, method, route string) (io.ReadCloser, error) {
-	req, err := http.NewRequestWithContext(ctx, method, origin+route, nil)
+func (c *Client) request(ctx context.Context, method, route string, body io.Reader) (io.ReadCloser, error) {
+	req, err := http.NewRequestWithContext(ctx, method, origin+route, body)
 	if err != nil {
 		return nil, err
 	}

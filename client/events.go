@@ -25,7 +25,7 @@ type EventStream struct {
 // Events subscribes to the daemon's events, from now until ctx ends or the stream is closed.
 func (c *Client) Events(ctx context.Context) (*EventStream, error) {
 	ctx, cancel := context.WithCancel(ctx)
-	body, err := c.request(ctx, http.MethodGet, "/v1/events")
+	body, err := c.request(ctx, http.MethodGet, "/v1/events", nil)
 	if err != nil {
 		cancel()
 		return nil, err

@@ -18,7 +18,8 @@ type (
 	// A Peer is the other end: whether it is Authenticated, its Name, and its Certificate (PEM).
 	Peer = api.Peer
 	// An Event is something that happened. Its field Event is the kind, which decides which of
-	// Time, Reader, Service, Suite, Reason, Message, Remedy, Peer, Channel and Unacknowledged are set.
+	// Time, Reader, Service, Suite, Reason, Message, Remedy, Peer, Channel, Granted, Member and
+	// Unacknowledged are set.
 	Event = api.Event
 	// Status has the daemon's Version, Readers, Services and open Channels. LogLost counts the
 	// records that its log has lost, and LogFault says why the log takes none now.
@@ -42,6 +43,7 @@ const (
 	EventOpen       = api.EventOpen
 	EventSecret     = api.EventSecret
 	EventEnd        = api.EventEnd
+	EventVerdict    = api.EventVerdict
 )
 
 // The reasons for which a channel, or the wait for one, ends.
@@ -64,6 +66,8 @@ const (
 const (
 	CodeNoSuchService    = api.CodeNoSuchService
 	CodeNoSuchReader     = api.CodeNoSuchReader
+	CodeNoSuchChannel    = api.CodeNoSuchChannel
+	CodeAlreadyDecided   = api.CodeAlreadyDecided
 	CodePermissionDenied = api.CodePermissionDenied
 	CodeBadRequest       = api.CodeBadRequest
 	CodeTimeout          = api.CodeTimeout

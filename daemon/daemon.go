@@ -44,6 +44,7 @@ type Daemon struct {
 	stack   *stack.Stack
 	devices *device.Pool
 	hub     hub
+	docket  docket
 	metrics *metrics
 	gate    *gate
 	server  *http.Server

@@ -15,8 +15,8 @@ import (
 type metrics struct {
 	daemon *Daemon
 
-	taps, ends, unsuitable, frames, retransmissions, reloads *prometheus.CounterVec
-	tapTime                                                  *prometheus.HistogramVec
+	taps, verdicts, ends, unsuitable, frames, retransmissions, reloads *prometheus.CounterVec
+	tapTime                                                            *prometheus.HistogramVec
 }
 
 var (
@@ -33,6 +33,7 @@ func newMetrics(d *Daemon) *metrics {
 	return &metrics{
 		daemon:          d,
 		taps:            counter("nfcsec_taps_total", "Handshakes by outcome: admitted, or the reason for the refusal.", "reader", "service", "outcome"),
+		verdicts:        counter("nfcsec_verdicts_total", "What apps decided, by outcome: granted or denied.", "reader", "service", "outcome"),
 		ends:            counter("nfcsec_channel_ends_total", "Channels that have ended, by reason.", "reader", "service", "reason"),
 		unsuitable:      counter("nfcsec_unsuitable_peers_total", "Peers that could not be tried, by reason.", "reader", "reason"),
 		frames:          counter("nfcsec_frames_total", "Frames sent and received.", "reader"),
@@ -76,7 +77,7 @@ func (m *metrics) Describe(chan<- *prometheus.Desc) {}
 
 // Collect sends the counters, and reads the gauges off the stack.
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
-	for _, c := range []prometheus.Collector{m.taps, m.ends, m.unsuitable, m.frames, m.retransmissions, m.reloads, m.tapTime} {
+	for _, c := range []prometheus.Collector{m.taps, m.verdicts, m.ends, m.unsuitable, m.frames, m.retransmissions, m.reloads, m.tapTime} {
 		c.Collect(out)
 	}
 	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {

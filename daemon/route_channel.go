@@ -101,6 +101,11 @@ func (b *bridge) writeApp() (id uint64, unread int) {
 	b.wait.leave()
 	if channel != nil {
 		id = channel.Info().ID
+		ended := b.daemon.docket.enter(channel.Info(), b.wait)
+		go func() {
+			<-channel.Done()
+			ended()
+		}()
 		done := make(chan struct{})
 		defer close(done)
 		// The watch comes first, since even the open event may find the socket full.

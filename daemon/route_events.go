@@ -86,7 +86,10 @@ func (h *hub) unsubscribe(l *listener) {
 	delete(h.listeners, l)
 }
 
-func (h *hub) publish(e stack.Event, cfg *Config) {
+func (h *hub) publish(e stack.Event, cfg *Config) { h.publishAs(e, cfg, eventOf) }
+
+// publishAs sends what describe makes of e to the listeners that may see e.
+func (h *hub) publishAs(e stack.Event, cfg *Config, describe func(stack.Event) api.Event) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	var line []byte
@@ -95,7 +98,7 @@ func (h *hub) publish(e stack.Event, cfg *Config) {
 			continue
 		}
 		if line == nil {
-			line = jsonLine(eventOf(e))
+			line = jsonLine(describe(e))
 		}
 		select {
 		case l.lines <- line:

@@ -27,6 +27,7 @@ func (d *Daemon) serveSecret(w http.ResponseWriter, r *http.Request, who *caller
 		case refused != nil:
 			lastRefusal = new(eventOf(*refused))
 		case err == nil:
+			d.docket.enter(result.Info, wait)() // it has ended already
 			writeJSON(w, http.StatusOK, api.Secret{Channel: *channelOf(result.Info), Secret: hex.EncodeToString(result.Secret)})
 			clear(result.Secret)
 			return nil

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -22,7 +23,7 @@ import (
 )
 
 const (
-	maxRequestSize = 8 << 10 // for a body, which no route reads, and for the header, to which net/http adds 4 KiB
+	maxRequestSize = 8 << 10 // for a body, and for the header, to which net/http adds 4 KiB
 	requestTime    = 10 * time.Second
 	idleTime       = time.Minute
 	// answerTime bounds the writing of an answer, or of one line of events.
@@ -53,11 +54,12 @@ func (d *Daemon) newServer() *http.Server {
 	mux := http.NewServeMux()
 	mux.Handle("/v1/services/{name}/channel", d.handler(http.MethodGet, d.serveChannel))
 	mux.Handle("/v1/services/{name}/secret", d.handler(http.MethodPost, d.serveSecret))
+	mux.Handle("/v1/channels/{id}/verdict", d.handler(http.MethodPost, d.serveVerdict))
 	mux.Handle("/v1/events", d.handler(http.MethodGet, d.serveEvents))
 	mux.Handle("/v1/status", d.handler(http.MethodGet, d.serveStatus))
 	mux.Handle("/", d.handler("", func(http.ResponseWriter, *http.Request, *caller) *problem {
 		return problemf(http.StatusNotFound, api.CodeNoSuchRoute,
-			"the routes are /v1/status, /v1/events, /v1/services/NAME/channel and /v1/services/NAME/secret")
+			"the routes are /v1/status, /v1/events, /v1/services/NAME/channel, /v1/services/NAME/secret and /v1/channels/ID/verdict")
 	}))
 	return &http.Server{
 		Handler: mux, MaxHeaderBytes: maxRequestSize, ReadTimeout: requestTime, IdleTimeout: idleTime,
@@ -72,10 +74,11 @@ func (d *Daemon) handler(method string, serve route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var p *problem
 		// The server notices a caller that leaves only once the body has been read.
-		_, err := io.Copy(io.Discard, http.MaxBytesReader(w, r.Body, maxRequestSize))
+		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestSize))
+		r.Body = io.NopCloser(bytes.NewReader(body))
 		switch {
 		case err != nil:
-			p = problemf(http.StatusRequestEntityTooLarge, api.CodeBadRequest, "no route takes a body: send none")
+			p = problemf(http.StatusRequestEntityTooLarge, api.CodeBadRequest, "a body may have %d octets, and only a verdict needs one", maxRequestSize)
 		case method != "" && r.Method != method:
 			w.Header().Set("Allow", method)
 			p = problemf(http.StatusMethodNotAllowed, api.CodeBadRequest, "this route takes %s", method)

@@ -88,6 +88,10 @@ func formatEvent(e client.Event) string {
 	switch c := e.Channel; {
 	case c != nil && e.Event == client.EventEnd:
 		add("", fmt.Sprintf("%s #%d", c.Service, c.ID))
+	case c != nil && e.Granted != nil:
+		add("", fmt.Sprintf("%s #%d: %s", c.Service, c.ID, describePeer(c.Peer)))
+		add("", e.Member)
+		add("", map[bool]string{true: "granted", false: "denied"}[*e.Granted])
 	case c != nil:
 		add("", fmt.Sprintf("%s #%d: %s", c.Service, c.ID, describeChannel(*c)))
 	default:

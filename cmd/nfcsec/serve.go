@@ -16,6 +16,9 @@ import (
 	"example.com/nfcsec/internal/outbox"
 )
 
+// verdictGrace stops a command while the daemon still takes its verdict.
+const verdictGrace = 50 * time.Second
+
 func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve SERVICE -- COMMAND [ARGUMENT...]",
@@ -25,7 +28,10 @@ func serveCommand() *cobra.Command {
 The command finds the peer's name in NFCSEC_PEER, with any control characters escaped,
 and more in NFCSEC_PEER_AUTHENTICATED, NFCSEC_PEER_CERTIFICATE, NFCSEC_BINDING,
 NFCSEC_SERVICE, NFCSEC_READER, NFCSEC_SUITE, NFCSEC_CARRIER and NFCSEC_TTP.
-The channel ends when the command does. If the daemon restarts, serve waits for it.`,
+The channel ends when the command does. If the daemon restarts, serve waits for it.
+
+A verdict must come within a minute of the channel's end, so with --verdict the
+default of --grace is 50s.`,
 		Example: `  nfcsec serve door -- sh -c 'echo "welcome, $NFCSEC_PEER"'`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if cmd.ArgsLenAtDash() != 1 || len(args) < 2 {
@@ -39,6 +45,7 @@ The channel ends when the command does. If the daemon restarts, serve waits for 
 	cmd.Flags().Var(&grace, "grace", "stop a command that outlives its channel, or leaves its input unread, for this long")
 	limit := cmd.Flags().Int("max-commands", 16, "how many commands may run at once; further peers wait")
 	once := cmd.Flags().Bool("once", false, "serve one channel, and fail if it or the command does")
+	verdict := cmd.Flags().Bool("verdict", false, "record the command's exit status in the audit log: 0 is granted, any other denied")
 	verbose := cmd.Flags().BoolP("verbose", "v", false, "report each channel on standard error, not only those that fail")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -70,6 +77,12 @@ The channel ends when the command does. If the daemon restarts, serve waits for 
 		}
 
 		daemon := client.New(*socket)
+		if *verdict {
+			server.Verdicts = daemon
+			if !cmd.Flags().Changed("grace") {
+				server.Grace = verdictGrace
+			}
+		}
 		if *once {
 			conn, err := daemon.Dial(ctx, service, opts)
 			if err != nil {

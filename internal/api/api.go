@@ -53,6 +53,7 @@ const (
 	EventOpen       = "open"
 	EventSecret     = "secret"
 	EventEnd        = "end"
+	EventVerdict    = "verdict"  // what an app decided
 	EventOverflow   = "overflow" // the listener fell behind; this is its last event
 )
 
@@ -75,6 +76,9 @@ type Event struct {
 	Remedy  string   `json:"remedy,omitempty"`
 	Peer    *Peer    `json:"peer,omitempty"`
 	Channel *Channel `json:"channel,omitempty"`
+	// Granted is set on a verdict, and Member if the app named the badge's holder.
+	Granted *bool  `json:"granted,omitempty"`
+	Member  string `json:"member,omitempty"`
 	// Unacknowledged is set on every end event from the daemon.
 	Unacknowledged *int `json:"unacknowledged,omitempty"`
 	// Acknowledged is set beside it, and counts the app's messages that did arrive. Only with
@@ -149,6 +153,8 @@ type Error struct {
 const (
 	CodeNoSuchService    = "no-such-service"
 	CodeNoSuchReader     = "no-such-reader"
+	CodeNoSuchChannel    = "no-such-channel"
+	CodeAlreadyDecided   = "already-decided"
 	CodeNoSuchRoute      = "no-such-route"
 	CodePermissionDenied = "permission-denied"
 	CodeBadRequest       = "bad-request"

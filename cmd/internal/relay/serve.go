@@ -28,6 +28,8 @@ type Server struct {
 	Limit int
 	// Grace is how long a command may outlive its channel, or leave its input unread.
 	Grace time.Duration
+	// Verdicts, if set, is told each command's exit status as its channel's verdict.
+	Verdicts *client.Client
 	// Report hears how each channel went, from several goroutines.
 	Report func(client.Channel, error)
 }
@@ -63,7 +65,7 @@ func (s *Server) Handle(ctx context.Context, conn *client.Conn) error {
 	defer stop(nil)
 	child, err := s.start(life, conn.Channel())
 	if err != nil {
-		return errors.Join(err, shutdown(ctx, conn))
+		return errors.Join(err, s.record(ctx, conn, client.Verdict{Reason: "the command did not start"}), shutdown(ctx, conn))
 	}
 	defer context.AfterFunc(life, func() {
 		child.stdin.Close()
@@ -89,6 +91,7 @@ func (s *Server) Handle(ctx context.Context, conn *client.Conn) error {
 	// close their output and go on reading, and some leave it to a child of their own.
 	runErr := child.Wait()
 	child.stdin.Close()
+	verdictErr := s.record(ctx, conn, client.Verdict{Granted: child.ProcessState != nil && child.ProcessState.Success(), Reason: child.ProcessState.String()})
 	if life.Err() == nil {
 		select {
 		case <-drained:
@@ -117,7 +120,20 @@ func (s *Server) Handle(ctx context.Context, conn *client.Conn) error {
 	if lost > 0 {
 		channelErr = errors.Join(channelErr, fmt.Errorf("%d octets of output came after the channel's end (%s)", lost, conn.EndReason()))
 	}
-	return errors.Join(runErr, channelErr)
+	return errors.Join(runErr, channelErr, verdictErr)
+}
+
+func (s *Server) record(ctx context.Context, conn *client.Conn, v client.Verdict) error {
+	if s.Verdicts == nil {
+		return nil
+	}
+	// A command that was stopped has a verdict too.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), killDelay)
+	defer cancel()
+	if err := s.Verdicts.RecordVerdict(ctx, conn.Channel(), v); err != nil {
+		return fmt.Errorf("the verdict was not recorded: %w", err)
+	}
+	return nil
 }
 
 // feed copies conn to stdin until the channel ends, and returns the error if that was not in order.
