@@ -13,6 +13,7 @@ import (
 	"example.com/nfcsec/internal/service"
 	"example.com/nfcsec/internal/tomlfile"
 	"example.com/nfcsec/internal/typed"
+	"example.com/nfcsec/sec"
 	"example.com/nfcsec/stack"
 )
 
@@ -125,7 +126,6 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 		Name: parseName(t, `"front"`),
 		Mode: tomlfile.Keyword(t, "mode", drivers.Initiator, keywords(drivers.Initiator, drivers.Target, drivers.Both)),
 
-		Carrier:  tomlfile.Keyword(t, "carrier", stack.LLCP, keywords(stack.LLCP, stack.DEP)),
 		Services: t.List("services"),
 		Repeat:   t.Flag("repeat"),
 		Rate:     drivers.Rate(t.Number("rate", 106, 424)),
@@ -144,9 +144,10 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 		text = device.Auto
 	}
 	spec, err := device.Parse(text)
+	r.Carriers = parseCarriers(t, spec)
 	if err == nil {
 		r.spec, r.Device, r.Open = spec, spec.String(), spec.Opener()
-		if err := spec.Check(drivers.Initiator, r.Carrier == stack.DEP); err != nil {
+		if err := spec.Check(drivers.Initiator, r.uses(stack.DEP)); err != nil {
 			t.Failf("carrier", "%w", err)
 		} else if err := spec.Check(r.Mode, false); err != nil {
 			t.Failf("mode", "%w", err)
@@ -164,6 +165,42 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 	}
 	c.checkOffer(r)
 	return r
+}
+
+// parseCarriers returns at least one carrier.
+func parseCarriers(t *tomlfile.Table, spec device.Spec) (carriers []stack.Carrier) {
+	for _, word := range t.List("carrier") {
+		carriers = append(carriers, tomlfile.Choose(t, "carrier", word, keywords(stack.LLCP, stack.DEP, stack.APDU)))
+	}
+	switch carriers = slices.Compact(slices.Sorted(slices.Values(carriers))); {
+	case slices.Contains(carriers, stack.LLCP) && slices.Contains(carriers, stack.DEP):
+		t.Fail("carrier", `"llcp" and "dep" exclude each other: keep the one that the Linux badges have`)
+	case len(carriers) > 0:
+		return carriers
+	case t.Has("carrier"):
+		t.Fail("carrier", `the list is empty: write "llcp" for Linux badges, "apdu" for phones, or ["llcp", "apdu"] for both`)
+	case spec.Driver == "pcsc":
+		return []stack.Carrier{stack.APDU}
+	}
+	return []stack.Carrier{stack.LLCP}
+}
+
+func (r readerConfig) uses(carrier stack.Carrier) bool { return slices.Contains(r.Carriers, carrier) }
+
+// warnOfRoles names the services that a reader with the apdu carrier alone leaves
+// out, if it lists them or has no others.
+func (c *Config) warnOfRoles(r readerConfig, offered []string) {
+	if !slices.Equal(r.Carriers, []stack.Carrier{stack.APDU}) || r.Mode == drivers.Both {
+		return
+	}
+	role := sec.Sender
+	if r.Mode == drivers.Target {
+		role = sec.Recipient
+	}
+	leftOut := slices.DeleteFunc(slices.Clone(offered), func(name string) bool { return c.service(name).role == role })
+	if len(leftOut) > 0 && (r.Services != nil || len(leftOut) == len(offered)) {
+		r.table.Warn("carrier", fmt.Sprintf(`on "apdu" the %v is always the %v, so this reader leaves out %q: change the role, or add "llcp"`, r.Mode, role, leftOut))
+	}
 }
 
 // checkOffer checks the services that a reader offers.
@@ -190,10 +227,12 @@ func (c *Config) checkOffer(r readerConfig) {
 	case r.table.Faulty("services"):
 	case r.Services != nil && len(offered) == 0:
 		r.table.Failf("services", "the list is empty: name the services that this reader is to offer")
-	case r.Carrier == stack.DEP && len(offered) != 1:
+	case r.uses(stack.DEP) && len(offered) != 1:
 		r.table.Failf("carrier", `"dep" carries exactly one service, and this reader has %d: name one with services = ["NAME"], or use "llcp"`, len(offered))
 	case len(offered) > stack.MaxServices:
 		r.table.Failf("services", "a link has room for %d services, and this reader has %d: list those that it needs", stack.MaxServices, len(offered))
+	default:
+		c.warnOfRoles(r, offered)
 	}
 }
 
@@ -252,7 +291,7 @@ func (c *Config) readerName(name string) string {
 
 func (c *Config) deviceRequests() (requests []device.Request) {
 	for _, r := range c.readers {
-		requests = append(requests, device.Request{Name: r.Name, Spec: r.spec, Mode: r.Mode, DEP: r.Carrier == stack.DEP})
+		requests = append(requests, device.Request{Name: r.Name, Spec: r.spec, Mode: r.Mode, DEP: r.uses(stack.DEP)})
 	}
 	return requests
 }

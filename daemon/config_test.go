@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -180,7 +181,7 @@ func TestAConfigurationReadsTheSameHoweverItWasSaved(t *testing.T) {
 			continue
 		}
 		r, s := cfg.readers[0], cfg.services[0]
-		got := fmt.Sprintln(filepath.Base(cfg.Socket()), r.Name, r.Device, r.Mode, r.Carrier, r.Services, r.Repeat, r.Rate,
+		got := fmt.Sprintln(filepath.Base(cfg.Socket()), r.Name, r.Device, r.Mode, r.Carriers[0], r.Services, r.Repeat, r.Rate,
 			s.name, s.role, s.suites[0], s.suites[1], s.apps, s.peers, s.revocation.AllowUnknown, s.revocation.Timeout, s.ttpPolicy, s.peerKeys == filepath.Join(cfg.dir, "badges.keys"))
 		if want := "nfcsecd.sock Tür vorn udp:127.0.0.1:54321 both dep [entrée] true 212F entrée sender cert psk {[0] []} [badge-*] true 1s 2 true\n"; got != want {
 			t.Errorf("%s:\n got %swant %s", name, got, want)
@@ -225,7 +226,7 @@ func TestAPINInAWorldReadableConfigurationIsRefused(t *testing.T) {
 func TestDefaults(t *testing.T) {
 	cfg, err := load(t, udpReader+certService)
 	must(t, err)
-	if r := cfg.readers[0]; cfg.Socket() != api.DefaultSocket || cfg.metrics != "" || r.Carrier != stack.LLCP || r.Mode != drivers.Initiator ||
+	if r := cfg.readers[0]; cfg.Socket() != api.DefaultSocket || cfg.metrics != "" || !slices.Equal(r.Carriers, []stack.Carrier{stack.LLCP}) || r.Mode != drivers.Initiator ||
 		r.Repeat || !r.Offers("door") || cfg.services[0].revocation.AllowUnknown {
 		t.Errorf("got %+v with %+v", cfg, r)
 	}

@@ -26,7 +26,7 @@ func TestEverySuiteOpensAChannel(t *testing.T) {
 					a.Suite != suite || a.Carrier != w.carrier || a.Peer.Authenticated != suite.Authenticates() {
 					t.Errorf("the door has %+v and the badge %+v", a, b)
 				}
-				if bound := suite == sec.Cert && w.carrier == stack.LLCP; a.CertificatesBound != bound || b.CertificatesBound != bound {
+				if bound := suite == sec.Cert && w.carrier != stack.DEP; a.CertificatesBound != bound || b.CertificatesBound != bound {
 					t.Errorf("certificates bound: %t and %t, want %t", a.CertificatesBound, b.CertificatesBound, bound)
 				}
 				for i, size := range []int{1, 251, 2175, stack.MaxMessage} {

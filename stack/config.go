@@ -23,12 +23,19 @@ const (
 	// DEP uses NFC-DEP's protected PDUs, as ECMA-385 does. It needs a
 	// [drivers.Radio], and carries one service.
 	DEP = Carrier(carrier.DEP)
+	// APDU uses ISO-DEP, as phones do. An initiator is the reader, needs a
+	// [drivers.Terminal] or a [drivers.CardPoller], and offers its Sender services.
+	// A target is the card, needs a [drivers.CardEmulator], and offers its Recipient services.
+	APDU = Carrier(carrier.APDU)
 )
 
 // String returns the carrier as a configuration spells it.
 func (c Carrier) String() string {
-	if c == DEP {
+	switch c {
+	case DEP:
 		return "dep"
+	case APDU:
+		return "apdu"
 	}
 	return "llcp"
 }
@@ -41,6 +48,9 @@ type Reader struct {
 	Open    drivers.Opener
 	Mode    drivers.Mode
 	Carrier Carrier
+	// Carriers, if set, takes the place of Carrier. It may have APDU beside LLCP or DEP.
+	// One that the device cannot do is left out, as APDU then is in the role of target.
+	Carriers []Carrier
 	// Services names the services on offer. Nil means all.
 	Services []string
 	// Repeat drops the link after a channel or a refusal, once none is open,
@@ -56,8 +66,27 @@ type Reader struct {
 
 // sameLink reports whether a running reader can go on as r.
 func (r Reader) sameLink(old Reader) bool {
-	return r.Device == old.Device && r.Mode == old.Mode && r.Carrier == old.Carrier &&
+	return r.Device == old.Device && r.Mode == old.Mode && r.kinds() == old.kinds() &&
 		r.Rate == old.Rate && r.MIU == old.MIU
+}
+
+func (r Reader) uses(c Carrier) bool {
+	if len(r.Carriers) == 0 {
+		return r.Carrier == c
+	}
+	return slices.Contains(r.Carriers, c)
+}
+
+func (r Reader) kinds() (set carrier.Set) {
+	for kind := range set {
+		set[kind] = r.uses(Carrier(kind))
+	}
+	return set
+}
+
+// carries reports whether any of the reader's carriers has room for a role.
+func (r Reader) carries(role sec.Role) bool {
+	return r.uses(LLCP) || r.uses(DEP) || r.Mode == drivers.Both || (role == sec.Sender) == (r.Mode == drivers.Initiator)
 }
 
 // Offers reports whether the reader offers a service, should there be one of that name.
@@ -67,7 +96,7 @@ func (r Reader) Offers(service string) bool {
 
 // A Service describes one service that apps can wait on.
 type Service struct {
-	// Name is the same at both ends on the LLCP carrier.
+	// Name is the same at both ends on the LLCP and APDU carriers.
 	Name     string
 	Role     sec.Role
 	Security *sec.Config
@@ -79,7 +108,8 @@ type Config struct {
 	Services []Service
 }
 
-// MaxServices is how many services one reader can offer: LLCP has 16 addresses for named ones.
+// MaxServices is how many services one reader can offer: LLCP has 16 addresses for
+// named ones, and APDU as many lines.
 const MaxServices = 16
 
 // CheckName says what, if anything, makes name unfit for a reader or a service.
@@ -143,7 +173,11 @@ func (r Reader) check(earlier, services []string) error {
 		return errors.New("its Open is nil")
 	case r.Mode == 0 || r.Mode&^drivers.Both != 0:
 		return errors.New("its Mode must be Initiator, Target or Both")
-	case r.Carrier == DEP && len(offered) != 1:
+	case r.kinds() == carrier.Set{} || slices.ContainsFunc(r.Carriers, func(c Carrier) bool { return c > APDU }):
+		return errors.New("its carriers must be among LLCP, DEP and APDU")
+	case r.uses(LLCP) && r.uses(DEP):
+		return errors.New("the carriers llcp and dep exclude each other")
+	case r.uses(DEP) && len(offered) != 1:
 		return fmt.Errorf("the dep carrier takes exactly one service, not %d", len(offered))
 	case len(offered) > MaxServices:
 		return fmt.Errorf("it offers %d services, and a link has room for %d", len(offered), MaxServices)

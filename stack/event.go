@@ -28,7 +28,7 @@ type Unsuitable string
 
 // The ways to be unsuitable.
 const (
-	NotDEP       Unsuitable = "not-nfc-dep"
+	NotDEP       Unsuitable = "not-nfc-dep" // a card or a phone that is no badge, or none for this reader
 	WrongCarrier Unsuitable = "wrong-carrier"
 	NoService    Unsuitable = "no-such-service"
 )

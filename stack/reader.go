@@ -46,6 +46,7 @@ type reader struct {
 	// Guarded by Stack.mu.
 	services    []*service
 	changed     chan struct{} // closed and replaced when services changes
+	kinds       carrier.Set   // less those that the device, when last opened, could not do
 	fault       *drivers.Fault
 	since       time.Time
 	peerPresent bool
@@ -53,7 +54,7 @@ type reader struct {
 
 func newReader(s *Stack, cfg Reader) *reader {
 	return &reader{
-		stack: s, config: cfg, fault: faultStarting, since: time.Now(),
+		stack: s, config: cfg, kinds: cfg.kinds(), fault: faultStarting, since: time.Now(),
 		settled: make(chan struct{}), stopped: make(chan struct{}), changed: make(chan struct{}),
 	}
 }
@@ -70,10 +71,12 @@ func (r *reader) offer(services []*service, repeat bool) {
 // An offer is a reader's services at one moment.
 type offer struct {
 	services []*service
-	changed  <-chan struct{} // closed when it is out of date
+	changed  <-chan struct{}
 }
 
-func (o offer) forCarrier() (services []carrier.Service) {
+func (o offer) Changed() <-chan struct{} { return o.changed }
+
+func (o offer) Services() (services []carrier.Service) {
 	for _, svc := range o.services {
 		services = append(services, carrier.Service{Name: svc.name, Sender: svc.role == sec.Sender})
 	}
@@ -119,18 +122,18 @@ func (r *reader) run(ctx context.Context) {
 // serve takes taps until the device fails or ctx ends, and closes it.
 func (r *reader) serve(ctx context.Context, device drivers.Device, onProbation bool) error {
 	defer r.watchdog.close(device)
-	var next offer // what the finder was last told, and so what its link is for
-	finder, err := carrier.NewFinder(r.watchdog.watch(device, r.setHealth), carrier.Config{
-		Kind: carrier.Kind(r.config.Carrier), Mode: r.config.Mode, Rate: r.config.Rate, MIU: r.config.MIU,
+	finder, err := carrier.NewFinder(device, carrier.Config{
+		Kinds: r.config.kinds(), Mode: r.config.Mode, Rate: r.config.Rate, MIU: r.config.MIU,
 		Observer: r.config.Observer, Protocol: protocol, Unsuitable: r.unsuitable,
-		Offered: func() ([]carrier.Service, <-chan struct{}) {
-			next = r.offered()
-			return next.forCarrier(), next.changed
-		},
+		Guard:   func(d drivers.Device) drivers.Device { return r.watchdog.watch(d, r.setHealth) },
+		Offered: func() carrier.Offer { return r.offered() },
 	})
 	if err != nil {
 		return err
 	}
+	r.stack.mu.Lock()
+	r.kinds = finder.Kinds()
+	r.stack.mu.Unlock()
 	if onProbation {
 		proven := make(chan struct{})
 		timer := time.AfterFunc(probation, func() { r.setHealth(nil); close(proven) })
@@ -151,7 +154,7 @@ func (r *reader) serve(ctx context.Context, device drivers.Device, onProbation b
 		r.setHealth(nil)
 		t := &tap{reader: r, link: found.Link, carrier: Carrier(found.Kind), began: found.Began, over: make(chan struct{})}
 		r.setPresent(true, PeerArrived)
-		err = t.run(ctx, next)
+		err = t.run(ctx, found.Offer.(offer))
 		r.setPresent(false, PeerLeft)
 		if carrier.IsFault(err) {
 			return err
@@ -159,12 +162,14 @@ func (r *reader) serve(ctx context.Context, device drivers.Device, onProbation b
 	}
 }
 
-func (r *reader) unsuitable(err error) {
+func (r *reader) unsuitable(service string, err error) {
 	why := NotDEP
-	if errors.Is(err, carrier.ErrWrongCarrier) {
+	if service != "" {
+		why = NoService
+	} else if errors.Is(err, carrier.ErrWrongCarrier) {
 		why = WrongCarrier
 	}
-	r.emit(Event{Kind: PeerUnsuitable, Unsuitable: why, Err: err})
+	r.emit(Event{Kind: PeerUnsuitable, Service: service, Unsuitable: why, Err: err})
 }
 
 func (r *reader) setPresent(present bool, kind EventKind) {

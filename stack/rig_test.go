@@ -35,6 +35,7 @@ func inEveryLayout(t *testing.T, test func(*testing.T, *world)) {
 			})
 		}
 	}
+	t.Run("apdu", func(t *testing.T) { inLayout(t, phone, test) })
 }
 
 func inLayout(t *testing.T, l layout, test func(*testing.T, *world)) {
@@ -46,7 +47,10 @@ func inLayout(t *testing.T, l layout, test func(*testing.T, *world)) {
 	})
 }
 
-var plainLLCP = layout{stack.LLCP, drivers.Initiator}
+var (
+	plainLLCP = layout{stack.LLCP, drivers.Initiator}
+	phone     = layout{stack.APDU, drivers.Initiator}
+)
 
 // A world is a door and a badge that have not been started, so that a test can change them first.
 type world struct {

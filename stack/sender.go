@@ -2,7 +2,6 @@ package stack
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"example.com/nfcsec/drivers"
@@ -53,7 +52,7 @@ func (e *entity) runSender() {
 		}
 		// Once is no fault: B's app has left, and B will hold the next ACT_REQ.
 		if rebuffs++; rebuffs == maxRebuffs {
-			e.unsuitable(errRebuffed)
+			e.tap.reader.unsuitable(e.service.name, errRebuffed)
 		}
 		if rebuffs > 1 {
 			e.linger()
@@ -67,7 +66,7 @@ func (e *entity) initiate(a *attempt) (rebuffed bool) {
 	l, err := e.tap.link.Dial(a.ctx, e.service.name)
 	if errors.Is(err, drivers.ErrNoService) || errors.Is(err, carrier.ErrSilent) {
 		e.used = true
-		e.unsuitable(fmt.Errorf("%w: it needs a service %q in the role of recipient", err, e.service.name))
+		e.tap.reader.unsuitable(e.service.name, carrier.Lacking(e.service.name, err))
 		return false
 	} else if err != nil {
 		return a.ctx.Err() == nil
@@ -90,8 +89,4 @@ func (e *entity) initiate(a *attempt) (rebuffed bool) {
 	a.finish() // before the line's close, which may take a while
 	l.Close()
 	return rebuffed
-}
-
-func (e *entity) unsuitable(err error) {
-	e.tap.reader.emit(Event{Kind: PeerUnsuitable, Service: e.service.name, Unsuitable: NoService, Err: err})
 }

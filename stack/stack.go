@@ -51,7 +51,7 @@ func New(cfg Config, onEvent func(Event)) (*Stack, error) {
 // Update changes the configuration, or on error nothing. New credentials apply
 // from the next handshake, and open channels go on, even of a service that is gone.
 //
-// A reader is restarted only if its Device, Mode, Carrier, Rate or MIU changed.
+// A reader is restarted only if its Device, Mode, carriers, Rate or MIU changed.
 // Otherwise it takes the new Services and Repeat, and keeps its Open and Observer.
 func (s *Stack) Update(cfg Config) error {
 	if err := cfg.Check(); err != nil {
@@ -150,7 +150,9 @@ func (s *Stack) setReaders(configs []Reader) (added, removed []*reader) {
 			r = newReader(s, cfg)
 			added = append(added, r)
 		}
-		r.offer(slices.DeleteFunc(slices.Clone(s.services), func(svc *service) bool { return !cfg.Offers(svc.name) }), cfg.Repeat)
+		r.offer(slices.DeleteFunc(slices.Clone(s.services), func(svc *service) bool {
+			return !cfg.Offers(svc.name) || !cfg.carries(svc.role)
+		}), cfg.Repeat)
 		next = append(next, r)
 	}
 	removed = slices.DeleteFunc(s.readers, func(r *reader) bool { return slices.Contains(next, r) })

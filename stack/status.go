@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/stack/internal/carrier"
 )
 
 // Status is a stack at one moment.
@@ -16,9 +17,10 @@ type Status struct {
 
 // ReaderStatus is a reader's health.
 type ReaderStatus struct {
-	Name    string
-	Device  string
-	Mode    drivers.Mode
+	Name   string
+	Device string
+	Mode   drivers.Mode
+	// Carrier is the first of [ReaderStatus.Carriers].
 	Carrier Carrier
 	// Fault is nil while the reader is up.
 	Fault *drivers.Fault
@@ -26,6 +28,18 @@ type ReaderStatus struct {
 	Since time.Time
 	// PeerPresent is true while a link lasts.
 	PeerPresent bool
+
+	kinds carrier.Set
+}
+
+// Carriers returns the reader's carriers, less those that its device turned out to lack.
+func (r ReaderStatus) Carriers() (carriers []Carrier) {
+	for kind, used := range r.kinds {
+		if used {
+			carriers = append(carriers, Carrier(kind))
+		}
+	}
+	return carriers
 }
 
 // ServiceStatus says where a service is on offer, and how many wait on it.
@@ -42,8 +56,8 @@ func (s *Stack) Status() Status {
 	var status Status
 	for _, r := range s.readers {
 		status.Readers = append(status.Readers, ReaderStatus{
-			Name: r.config.Name, Device: r.config.Device, Mode: r.config.Mode, Carrier: r.config.Carrier,
-			Fault: r.fault, Since: r.since, PeerPresent: r.peerPresent,
+			Name: r.config.Name, Device: r.config.Device, Mode: r.config.Mode, Carrier: Carrier(slices.Index(r.kinds[:], true)),
+			Fault: r.fault, Since: r.since, PeerPresent: r.peerPresent, kinds: r.kinds,
 		})
 	}
 	for _, svc := range s.services {

@@ -331,6 +331,9 @@ func TestAPeerWithoutTheServiceIsReportedOnce(t *testing.T) {
 
 func TestAPeerWithTheWrongCarrierIsReportedOnceAtBothEnds(t *testing.T) {
 	inEveryLayout(t, func(t *testing.T, w *world) {
+		if w.carrier == stack.APDU {
+			return // its peers never get as far as a link: see TestEachKindOfReaderSaysWhyItCannotServeTheOtherKindOfBadge
+		}
 		w.badge.reader().Carrier = stack.DEP - w.carrier
 		w.start()
 		w.badge.wait(stack.Request{})

@@ -18,6 +18,10 @@ const (
 	maxTurnHold = carrier.MaxTurnHold
 )
 
+// firstHoldOnAPDU is the Sender's hold of the first turn where a passed one costs
+// a phone's whole round trip. A door's app has its answer by then.
+const firstHoldOnAPDU = 40 * time.Millisecond
+
 // drainTime is how long a channel has to deliver its last messages when its reader stops.
 const drainTime = time.Second
 
@@ -41,6 +45,9 @@ type turns struct {
 func (t *turns) run(ctx context.Context) End {
 	defer t.keys.Close()
 	t.hold, t.cut = minTurnHold, make(chan struct{})
+	if t.app.info.Carrier == APDU {
+		t.hold = firstHoldOnAPDU
+	}
 	defer context.AfterFunc(ctx, func() {
 		t.app.End(Shutdown)
 		select {

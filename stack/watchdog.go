@@ -6,10 +6,11 @@ import (
 	"time"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/stack/internal/carrier"
 )
 
 const (
-	// stallTime is how far a radio's call may overrun before the reader is reopened.
+	// stallTime is how far a driver's call may overrun before the reader is reopened.
 	stallTime = 1500 * time.Millisecond
 	// openTime bounds the opening of a device.
 	openTime = 10 * time.Second
@@ -50,33 +51,80 @@ func (w *watchdog) close(device drivers.Device) {
 	_ = device.Close() // it has failed already, or nobody needs it any more
 }
 
-// A watchedRadio closes its radio when a call overruns, which ends the call
-// with a fault. So a reader that hangs is reopened like one that fails.
-type watchedRadio struct {
-	drivers.Radio
+// A guard closes its device when a call overruns, which ends the call with a
+// fault. So a reader that hangs is reopened like one that fails.
+type guard struct {
 	watchdog *watchdog
 	slack    time.Duration
 	timer    *time.Timer
 	stalled  atomic.Bool
 }
 
-// watch returns the device with a limit on each call that has one.
+// watch returns the device with a guard on each call that has a time limit.
 func (w *watchdog) watch(device drivers.Device, report func(*drivers.Fault)) drivers.Device {
-	radio, ok := device.(drivers.Radio)
-	if !ok {
-		return device
-	}
-	r := &watchedRadio{Radio: radio, watchdog: w, slack: stallTime + radio.Capabilities().Latency}
-	r.timer = time.AfterFunc(time.Hour, func() {
-		r.stalled.Store(true)
+	g := &guard{watchdog: w, slack: stallTime + device.Capabilities().Latency}
+	g.timer = time.AfterFunc(time.Hour, func() {
+		g.stalled.Store(true)
 		report(faultStalled)
-		_ = radio.Close()
+		_ = device.Close()
 	})
-	r.timer.Stop()
-	if awaiter, ok := radio.(drivers.Awaiter); ok {
-		return watchedAwaiter{r, awaiter}
+	g.timer.Stop()
+	switch device := device.(type) {
+	case drivers.Radio:
+		if awaiter, ok := device.(drivers.Awaiter); ok {
+			return watchedAwaiter{&watchedRadio{device, g}, awaiter}
+		}
+		return &watchedRadio{device, g}
+	case drivers.Linker:
+	case drivers.Terminal:
+		return watchedTerminal{device, g}
 	}
-	return r
+	return device
+}
+
+func (g *guard) begin(timeout time.Duration) {
+	g.watchdog.begin(timeout + g.slack)
+	g.timer.Reset(timeout + g.slack)
+}
+
+func (g *guard) end(err error) error {
+	g.timer.Stop()
+	g.watchdog.end()
+	if g.stalled.Load() {
+		return faultStalled
+	}
+	return err
+}
+
+type watchedTerminal struct {
+	drivers.Terminal
+	guard *guard
+}
+
+func (t watchedTerminal) Card(ctx context.Context) (drivers.Card, error) {
+	card, err := t.Terminal.Card(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return watchedCard{card, t.guard}, nil
+}
+
+type watchedCard struct {
+	drivers.Card
+	*guard
+}
+
+func (c watchedCard) Transmit(ctx context.Context, command []byte) ([]byte, error) {
+	c.begin(carrier.APDUTimeout)
+	response, err := c.Card.Transmit(ctx, command)
+	return response, c.end(err)
+}
+
+// A watchedRadio has PollCard and ListenAsCard whether or not its radio has.
+// They are called only if it does.
+type watchedRadio struct {
+	drivers.Radio
+	*guard
 }
 
 type watchedAwaiter struct {
@@ -90,24 +138,32 @@ func (r watchedAwaiter) Await(ctx context.Context, timeout time.Duration) ([]byt
 	return response, r.end(err)
 }
 
-func (r *watchedRadio) begin(timeout time.Duration) {
-	r.watchdog.begin(timeout + r.slack)
-	r.timer.Reset(timeout + r.slack)
-}
-
-func (r *watchedRadio) end(err error) error {
-	r.timer.Stop()
-	r.watchdog.end()
-	if r.stalled.Load() {
-		return faultStalled
-	}
-	return err
-}
-
 func (r *watchedRadio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
 	r.begin(0)
 	contact, err := r.Radio.Poll(ctx, rate)
 	return contact, r.end(err)
+}
+
+func (r *watchedRadio) PollCard(ctx context.Context) (drivers.Contact, error) {
+	r.begin(0)
+	contact, err := r.Radio.(drivers.CardPoller).PollCard(ctx)
+	return contact, r.end(err)
+}
+
+func (r *watchedRadio) ListenAsCard(ctx context.Context, timeout time.Duration) ([]byte, error) {
+	r.begin(timeout)
+	first, err := r.Radio.(drivers.CardEmulator).ListenAsCard(ctx, timeout)
+	return first, r.end(err)
+}
+
+func (r *watchedRadio) Probe(ctx context.Context) (bool, error) {
+	prober, ok := r.Radio.(drivers.Prober)
+	if !ok {
+		return false, nil
+	}
+	r.begin(0)
+	answered, err := prober.Probe(ctx)
+	return answered, r.end(err)
 }
 
 func (r *watchedRadio) Exchange(ctx context.Context, request []byte, timeout time.Duration) ([]byte, error) {

@@ -21,7 +21,7 @@ func demoCommand() *cobra.Command {
 		Short: "Tap a badge on a door, on a simulated field, with nothing to set up",
 		Long: `Make throw-away credentials, start a door's daemon and a badge's, and show a tap that
 succeeds, then a stranger's. It needs no reader and no root, and leaves nothing behind.`,
-		Example: "  nfcsec demo --suite psk --carrier dep\n  nfcsec demo --ttp",
+		Example: "  nfcsec demo --suite psk --carrier dep\n  nfcsec demo --carrier apdu\n  nfcsec demo --ttp",
 		Args:    cobra.NoArgs,
 	}
 	var opts demo.Options

@@ -54,7 +54,7 @@ Without flags, door and badge run on this machine, over the simulated field.`,
 	flags.StringVar(&site.Suite, "suite", "cert", "`SUITE`: cert, or psk for a key ring and no CA")
 	flags.StringVar(&site.DoorDevice, "door-device", "", "the door's `DEVICE`: auto, kernel:NAME, libnfc:CONNSTRING or udp:ADDRESS (default "+provision.DefaultField+")")
 	flags.StringVar(&site.BadgeDevice, "badge-device", "", "the badge's `DEVICE` (default the door's simulated field, or auto)")
-	flags.StringVar(&site.Carrier, "carrier", "", "`CARRIER`: llcp, which is the daemon's default, or dep")
+	flags.StringVar(&site.Carrier, "carrier", "", "the one `CARRIER` of both: llcp, dep or apdu (default llcp, and apdu too at the door)")
 	flags.BoolVar(&ttp, "ttp", false, "require a trusted third party, on "+provision.DefaultTTP)
 	flags.StringVar(&site.TTP, "ttp-address", "", "require a trusted third party at `HOST[:PORT]`")
 	return cmd

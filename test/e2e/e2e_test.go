@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	carriers = []string{"dep", "llcp"}
+	carriers = []string{"dep", "llcp", "apdu"}
 	suites   = []string{"cert", "psk", "ecdh256", "ecdh192"}
 )
 

@@ -24,7 +24,7 @@ const patience = time.Minute
 // What the demo can show.
 var (
 	Suites   = []string{"cert", "psk", "ecdh256", "ecdh192"}
-	Carriers = []string{"llcp", "dep"}
+	Carriers = []string{"llcp", "dep", "apdu"}
 )
 
 // Options choose what is shown.
@@ -78,6 +78,9 @@ func Run(ctx context.Context, out io.Writer, o Options) error {
 
 func (d *demo) play(ctx context.Context) error {
 	d.title("A door and a badge on a simulated NFC field: suite %s, carrier %s", d.Suite, d.Carrier)
+	if d.Carrier == "apdu" {
+		d.paragraph("The badge is a simulated phone: it poses as a card, and answers the door's APDUs over ISO-DEP.")
+	}
 	acts := []func(context.Context) error{d.setUp, d.admitBadge}
 	if d.TTP {
 		acts = append(acts, d.revokeBadge)

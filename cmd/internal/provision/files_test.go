@@ -115,7 +115,7 @@ func TestSiteRefusals(t *testing.T) {
 	dir := t.TempDir()
 	for want, site := range map[string]Site{
 		"cert or psk":    {Suite: "ecdh256"},
-		"llcp or dep":    {Carrier: "tcp"},
+		"llcp, dep or apdu":    {Carrier: "tcp"},
 		"no driver":      {DoorDevice: "usb:1"},
 		"kernel":         {DoorDevice: "kernel:nfc0", Carrier: "dep"},
 		"cannot meet":    {DoorDevice: "auto", BadgeDevice: DefaultField},

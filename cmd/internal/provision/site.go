@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"text/template"
@@ -45,7 +46,7 @@ const (
 type Site struct {
 	Suite                   string // cert or psk
 	DoorDevice, BadgeDevice string // if only one is given, the other is the same simulated field, or "auto"
-	Carrier                 string // empty for the daemon's default
+	Carrier                 string // of both; if empty, the door has llcp and apdu
 	TTP                     string // the address of a TTP that both are to require, or empty
 }
 
@@ -86,8 +87,8 @@ func (s *Site) complete() error {
 	switch {
 	case s.Suite != "cert" && s.Suite != "psk":
 		return inputf("the suite must be cert or psk: the others authenticate nobody, and need no provisioning")
-	case s.Carrier != "" && s.Carrier != "llcp" && s.Carrier != "dep":
-		return inputf("the carrier must be llcp or dep")
+	case !slices.Contains([]string{"", "llcp", "dep", "apdu"}, s.Carrier):
+		return inputf("the carrier must be llcp, dep or apdu")
 	case s.Simulated() != strings.HasPrefix(s.BadgeDevice, "udp:"):
 		return inputf("a simulated device cannot meet a real one: give udp: for both or for neither")
 	case !utf8.ValidString(devices) || printable.Text(devices) != devices:

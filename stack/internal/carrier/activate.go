@@ -14,12 +14,12 @@ const releaseWait = 100 * time.Millisecond
 
 // activate brings up NFC-DEP through begin, and the reader's carrier on it.
 func (f *Finder) activate(begin func(dep.Config) (*dep.Link, error)) (Arrival, error) {
-	found := Arrival{Kind: f.cfg.Kind, Began: time.Now()}
-	services, _ := f.cfg.Offered()
+	found := Arrival{Kind: LLCP, Began: time.Now(), Offer: f.cfg.Offered()}
+	services := found.Offer.Services()
 	cfg := dep.Config{Rate: f.rate, Observer: f.cfg.Observer}
 	var start func(*dep.Link) (Link, error)
-	if found.Kind == DEP {
-		start = prepareDEP(&cfg, f.cfg.Protocol, services[0].Sender)
+	if f.kinds[DEP] {
+		found.Kind, start = DEP, prepareDEP(&cfg, f.cfg.Protocol, services[0].Sender)
 	} else {
 		start = prepareLLCP(&cfg, f.cfg.Protocol, llcp.Config{MIU: f.cfg.MIU, Listen: listenNames(services), Records: true})
 	}

@@ -6,6 +6,7 @@ package carrier
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"example.com/nfcsec/drivers"
@@ -18,7 +19,11 @@ type Kind uint8
 const (
 	LLCP Kind = iota
 	DEP
+	APDU
 )
+
+// A Set holds carriers. It never has both LLCP and DEP.
+type Set [APDU + 1]bool
 
 const (
 	// MaxTurnHold is the longest that an end with nothing to say may keep a channel's turn.
@@ -30,11 +35,14 @@ const (
 // ErrWrongCarrier means that the peer has none of the reader's carriers.
 var ErrWrongCarrier = errors.New("the peer has another carrier")
 
-// A mismatch is an [ErrWrongCarrier] in words that say which.
-type mismatch string
+// unsuitable is one of the errors of [Config.Unsuitable], in words that say more.
+type unsuitable struct {
+	kind error
+	text string
+}
 
-func (m mismatch) Error() string { return string(m) }
-func (m mismatch) Unwrap() error { return ErrWrongCarrier }
+func (u unsuitable) Error() string { return u.text }
+func (u unsuitable) Unwrap() error { return u.kind }
 
 // A Link is one tap. It runs in a goroutine of its own, and goes on answering
 // the peer whatever its users wait for.
@@ -71,6 +79,13 @@ type Service struct {
 	Sender bool // this end's role
 }
 
+// An Offer is a reader's services at one moment.
+type Offer interface {
+	Services() []Service
+	// Changed is closed when the offer is out of date.
+	Changed() <-chan struct{}
+}
+
 // A Protocol is the little that the carriers must know of NFC-SEC.
 type Protocol struct {
 	MaxPDU int
@@ -90,18 +105,25 @@ type Idle interface {
 
 // A Config describes what a [Finder] is to look for.
 type Config struct {
-	Kind     Kind
+	Kinds    Set // the finder leaves out those that the device cannot do
 	Mode     drivers.Mode
 	Rate     drivers.Rate // zero means the reader's own limit
 	MIU      int
 	Observer drivers.Observer
 	Protocol Protocol
 
-	// Offered returns the services, and a channel that closes when they change.
-	Offered func() (services []Service, changed <-chan struct{})
+	// Guard wraps the device once its abilities are known. It must keep them.
+	Guard func(drivers.Device) drivers.Device
+	// Offered returns what the reader offers now.
+	Offered func() Offer
 	// Unsuitable is told once of a peer that cannot be served. The error matches
-	// [drivers.ErrNotDEP] or [ErrWrongCarrier].
-	Unsuitable func(err error)
+	// [drivers.ErrNotDEP] or [ErrWrongCarrier], or with a service [drivers.ErrNoService].
+	Unsuitable func(service string, err error)
+}
+
+// Lacking adds the remedy to the error with which a peer turned a service away.
+func Lacking(service string, err error) error {
+	return fmt.Errorf("%w: it needs a service %q in the role of recipient", err, service)
 }
 
 // IsFault reports whether the reader itself has failed.

@@ -26,23 +26,20 @@ const (
 
 var (
 	errPlainData = fmt.Errorf("%w: unprotected data on the dep carrier", drivers.ErrProtocol)
-	errWantDEP   = mismatch(`the peer does not speak NFC-SEC over NFC-DEP: it may be set to carrier = "llcp"`)
+	errWantDEP   = unsuitable{ErrWrongCarrier, `the peer does not speak NFC-SEC over NFC-DEP: it may be set to carrier = "llcp"`}
 )
 
 // A depLink is the mapping of ECMA-385: each NFC-SEC PDU is one chain of
 // protected PDUs, and an end with none for its slot sends an empty information PDU.
 type depLink struct {
+	runner
 	link     *dep.Link
 	protocol Protocol
 	sender   bool
 	accepted chan *depLine
-	nudge    chan struct{}
-	stop     chan struct{}
-	ended    chan struct{}
-	cause    error // set before ended is closed
-	abort    context.CancelFunc
 
 	mu     sync.Mutex
+	failed error    // set when the link ends
 	line   *depLine // nil while the entity is Idle
 	outbox [][]byte
 	idle   Idle // answers for a Sender that has no line
@@ -58,16 +55,14 @@ type depLine struct {
 
 // prepareDEP sets up NFC-DEP for the carrier, and returns what starts it on the link.
 func prepareDEP(cfg *dep.Config, protocol Protocol, sender bool) func(*dep.Link) (Link, error) {
-	c := &depLink{
-		protocol: protocol, sender: sender, idle: protocol.NewIdle(), accepted: make(chan *depLine, inboxSize),
-		nudge: make(chan struct{}, 1), stop: make(chan struct{}), ended: make(chan struct{}),
-	}
+	c := &depLink{protocol: protocol, sender: sender, idle: protocol.NewIdle(), accepted: make(chan *depLine, inboxSize)}
 	cfg.Secure, cfg.MaxMessage, cfg.Progress = true, protocol.MaxPDU, c.progress
 	return func(link *dep.Link) (Link, error) {
 		if !link.PeerSecure() {
 			return nil, errWantDEP
 		}
-		c.start(link)
+		c.link = link
+		c.start(c.run)
 		return c, nil
 	}
 }
@@ -81,17 +76,13 @@ func (c *depLink) progress(octets int) {
 	}
 }
 
-func (c *depLink) start(link *dep.Link) {
-	ctx, abort := context.WithCancel(context.Background())
-	c.link, c.abort = link, abort
-	go func() {
-		err := c.exchange(ctx)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.cause = err
-		c.detach(err)
-		close(c.ended)
-	}()
+func (c *depLink) run(ctx context.Context) error {
+	err := c.exchange(ctx)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.failed = err
+	c.detach(err)
+	return err
 }
 
 // exchange fills this end's slots and reads the peer's until the link ends.
@@ -213,32 +204,18 @@ func (c *depLink) route(pdu []byte) error {
 func (c *depLink) Dial(context.Context, string) (Line, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.cause != nil {
-		return nil, c.cause
+	if c.failed != nil {
+		return nil, c.failed
 	}
 	return c.attach(), nil
 }
 
 func (c *depLink) Accept(ctx context.Context, _ string) (Line, error) {
-	select {
-	case l := <-c.accepted:
-		return l, nil
-	case <-c.ended:
-		return nil, c.cause
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
+	return await(ctx, &c.runner, c.accepted)
 }
 
-func (c *depLink) Done() <-chan struct{} { return c.ended }
-func (c *depLink) Err() error            { return c.cause }
-
 func (c *depLink) Close() {
-	close(c.stop)
-	overdue := time.AfterFunc(closeTime, c.abort)
-	<-c.ended
-	overdue.Stop()
-	c.abort()
+	c.halt(closeTime)
 	closeDEP(c.link)
 }
 

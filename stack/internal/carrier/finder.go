@@ -1,6 +1,7 @@
 package carrier
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,60 +32,50 @@ const (
 
 // A Finder turns a device into a succession of links.
 type Finder struct {
-	cfg    Config
-	mode   drivers.Mode
-	radio  drivers.Radio // one of these two is set
-	linker drivers.Linker
-	rate   drivers.Rate
+	cfg Config
+	abilities
+	radio drivers.Radio                          // if the device is one
+	try   func(context.Context) (Arrival, error) // one round of discovery
 
 	rounds     int
 	unsuitable error // why the last peer that was seen could not be served
 	seen       time.Time
 }
 
-// An Arrival is a link that has come up, for the services that [Config.Offered] gave last.
+// An Arrival is a link that has come up.
 type Arrival struct {
 	Link  Link
 	Kind  Kind
 	Began time.Time
+	Offer Offer // the one that the link was made for
 }
 
 // NewFinder returns a [*drivers.Fault] if the device cannot do what cfg asks.
 func NewFinder(device drivers.Device, cfg Config) (*Finder, error) {
-	can := device.Capabilities()
-	f := &Finder{cfg: cfg, mode: cfg.Mode & can.Modes, rate: can.MaxRate}
-	if cfg.Rate != 0 {
-		f.rate = min(f.rate, cfg.Rate)
+	can, err := abilitiesOf(device, cfg)
+	if err != nil {
+		return nil, err
 	}
-	if f.mode == 0 {
-		return nil, &drivers.Fault{
-			Cause:  fmt.Sprintf("this reader cannot be the %s", cfg.Mode),
-			Remedy: fmt.Sprintf("set mode = %q, and the opposite at the peer", can.Modes),
-		}
+	f := &Finder{cfg: cfg, abilities: can}
+	switch device := cfg.Guard(device).(type) {
+	case drivers.Radio:
+		f.radio, f.try = device, f.tryRadio
+	case drivers.Linker:
+		f.try = func(ctx context.Context) (Arrival, error) { return f.tryLinker(ctx, device) }
+	case drivers.Terminal:
+		f.try = func(ctx context.Context) (Arrival, error) { return f.tryTerminal(ctx, device) }
 	}
-	if radio, ok := device.(drivers.Radio); ok {
-		f.radio = radio
-		return f, nil
-	}
-	if linker, ok := device.(drivers.Linker); ok && cfg.Kind == LLCP {
-		f.linker = linker
-		return f, nil
-	}
-	return nil, &drivers.Fault{
-		Cause:  "this reader's driver keeps NFC-DEP to itself, so it cannot send protected PDUs",
-		Remedy: `set carrier = "llcp" at both ends`,
-	}
+	return f, nil
 }
+
+// Kinds returns the carriers in use.
+func (f *Finder) Kinds() Set { return f.kinds }
 
 // Next waits for a peer. Its error is a fault, or that of ctx.
 func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 	for gap := minPollGap; ; gap = min(2*gap, maxPollGap) {
 		started := time.Now()
-		try := f.tryRadio
-		if f.linker != nil {
-			try = f.tryLinker
-		}
-		found, err := try(ctx)
+		found, err := f.try(ctx)
 		wait := gap - time.Since(started)
 		switch {
 		case err == nil:
@@ -94,6 +85,8 @@ func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 			return Arrival{}, ctx.Err()
 		case IsFault(err):
 			return Arrival{}, err
+		case errors.Is(err, drivers.ErrNotDEP) && f.cfg.Kinds[APDU] && !f.kinds[APDU] && f.mode != drivers.Target:
+			f.report(drivers.ErrNotDEP, fmt.Errorf("%w; this reader's driver never activates a card: %s", err, remedyForCards))
 		case errors.Is(err, drivers.ErrNotDEP):
 			f.report(drivers.ErrNotDEP, err)
 		case errors.Is(err, ErrWrongCarrier):
@@ -110,42 +103,41 @@ func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 // report tells of an unsuitable peer once for as long as it stays.
 func (f *Finder) report(why, err error) {
 	if !errors.Is(f.unsuitable, why) || time.Since(f.seen) > unsuitableMemory {
-		f.cfg.Unsuitable(err)
+		f.cfg.Unsuitable("", err)
 	}
 	f.unsuitable, f.seen = why, time.Now()
 }
 
-func (f *Finder) tryLinker(ctx context.Context) (Arrival, error) {
-	services, changed := f.cfg.Offered()
+func (f *Finder) tryLinker(ctx context.Context, linker drivers.Linker) (Arrival, error) {
+	offer := f.cfg.Offered()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() { // the names to listen on are part of the call
 		select {
-		case <-changed:
+		case <-offer.Changed():
 			cancel()
 		case <-ctx.Done():
 		}
 	}()
-	link, err := f.linker.Link(ctx, drivers.LinkConfig{
-		Mode: f.mode, Listen: listenNames(services), MIU: f.cfg.MIU, Observer: f.cfg.Observer,
+	link, err := linker.Link(ctx, drivers.LinkConfig{
+		Mode: f.mode, Listen: listenNames(offer.Services()), MIU: f.cfg.MIU, Observer: f.cfg.Observer,
 	})
 	if err != nil {
 		return Arrival{}, err
 	}
-	return Arrival{&llcpLink{link: link, maxPDU: f.cfg.Protocol.MaxPDU}, LLCP, time.Now()}, nil
+	return Arrival{&llcpLink{link: link, maxPDU: f.cfg.Protocol.MaxPDU}, LLCP, time.Now(), offer}, nil
 }
 
 // tryRadio runs one round of discovery in each of the reader's roles.
 func (f *Finder) tryRadio(ctx context.Context) (Arrival, error) {
 	var card error
-	if f.mode&drivers.Initiator != 0 {
+	mode := f.usefulMode()
+	if mode&drivers.Initiator != 0 {
 		contact, err := f.poll(ctx)
 		if err == nil {
-			return f.activate(func(cfg dep.Config) (*dep.Link, error) {
-				return dep.Activate(ctx, f.radio, contact, cfg)
-			})
+			return f.engage(ctx, contact)
 		}
-		if f.mode == drivers.Initiator || IsFault(err) {
+		if mode == drivers.Initiator || IsFault(err) {
 			return Arrival{}, err
 		}
 		if errors.Is(err, drivers.ErrNotDEP) {
@@ -154,24 +146,65 @@ func (f *Finder) tryRadio(ctx context.Context) (Arrival, error) {
 	}
 
 	timeout := listenTime
-	if f.mode == drivers.Both {
+	if mode == drivers.Both {
 		timeout = minBothListen + rand.N(maxBothListen-minBothListen)
 	}
-	contact, first, err := f.radio.Listen(ctx, timeout)
+	found, err := f.listen(ctx, timeout)
 	if err != nil {
 		return Arrival{}, errors.Join(err, card)
 	}
-	return f.activate(func(cfg dep.Config) (*dep.Link, error) {
-		return dep.Accept(ctx, f.radio, contact, first, cfg)
-	})
+	return found, nil
+}
+
+// usefulMode drops a role in which the apdu carrier would have no service to offer.
+func (f *Finder) usefulMode() drivers.Mode {
+	if f.peerToPeer() || f.mode != drivers.Both {
+		return f.mode
+	}
+	var mode drivers.Mode
+	for _, svc := range f.cfg.Offered().Services() {
+		if svc.Sender {
+			mode |= drivers.Initiator
+		} else {
+			mode |= drivers.Target
+		}
+	}
+	return cmp.Or(mode, f.mode)
+}
+
+// engage brings up the carrier that suits the peer which a poll has found.
+func (f *Finder) engage(ctx context.Context, contact drivers.Contact) (Arrival, error) {
+	switch {
+	case contact.Card:
+		return f.activateCard(ctx)
+	case !f.peerToPeer():
+		return Arrival{}, cmp.Or(f.radio.Release(ctx), error(errWantAPDU))
+	}
+	return f.activate(func(cfg dep.Config) (*dep.Link, error) { return dep.Activate(ctx, f.radio, contact, cfg) })
+}
+
+func (f *Finder) listen(ctx context.Context, timeout time.Duration) (Arrival, error) {
+	if !f.peerToPeer() {
+		return f.poseAsCard(ctx, timeout)
+	}
+	contact, first, err := f.radio.Listen(ctx, timeout)
+	if err != nil {
+		return Arrival{}, err
+	}
+	return f.activate(func(cfg dep.Config) (*dep.Link, error) { return dep.Accept(ctx, f.radio, contact, first, cfg) })
 }
 
 // poll tries type A, whose guard time is the shortest and which nearly every
-// target answers. Every other round it also tries type F, at one rate or the other.
-func (f *Finder) poll(ctx context.Context) (drivers.Contact, error) {
-	contact, err := f.radio.Poll(ctx, drivers.Rate106)
+// target answers. One such poll finds phones and NFC-DEP targets alike. Every
+// other round it also tries type F, at one rate or the other.
+func (f *Finder) poll(ctx context.Context) (contact drivers.Contact, err error) {
+	if f.kinds[APDU] {
+		contact, err = f.radio.(drivers.CardPoller).PollCard(ctx)
+	} else {
+		contact, err = f.radio.Poll(ctx, drivers.Rate106)
+	}
 	f.rounds++
-	if err == nil || IsFault(err) || f.rounds%2 != 0 || f.rate == drivers.Rate106 {
+	if err == nil || IsFault(err) || f.rounds%2 != 0 || f.rate == drivers.Rate106 || !f.peerToPeer() {
 		return contact, err
 	}
 	rate := drivers.Rate212

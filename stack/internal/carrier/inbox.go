@@ -14,6 +14,8 @@ import (
 const (
 	pduTimeout   = 5 * time.Second
 	timePerOctet = time.Second / 500
+	// maxExcused bounds the octets of other lines that one wait allows for.
+	maxExcused = 1 << 20
 )
 
 func patience(octets int) time.Duration { return pduTimeout + time.Duration(octets)*timePerOctet }
@@ -34,6 +36,7 @@ type Inbox struct {
 	Err      error                     // why; set before PDUs is closed
 	arriving atomic.Int64              // octets of the next so far
 	began    atomic.Pointer[time.Time] // when its first came
+	excused  atomic.Int64              // octets of other lines that have held this one up, in all
 }
 
 func newInbox() *Inbox { return &Inbox{PDUs: make(chan []byte, inboxSize)} }
@@ -64,19 +67,21 @@ func (in *Inbox) end(err error) {
 // A Deadline times the wait for the peer's next PDU.
 type Deadline struct {
 	*time.Timer
-	in    *Inbox
-	since time.Time
-	sent  int
+	in      *Inbox
+	since   time.Time
+	sent    int
+	excused int64 // before the wait began
 }
 
 // Expect starts the wait, after sent octets of our own.
 func (in *Inbox) Expect(sent int) *Deadline {
-	return &Deadline{Timer: time.NewTimer(patience(sent)), in: in, since: time.Now(), sent: sent}
+	return &Deadline{Timer: time.NewTimer(patience(sent)), in: in, since: time.Now(), sent: sent, excused: in.excused.Load()}
 }
 
 // Passed is called when the timer fires. It allows for what has arrived meanwhile.
 func (d *Deadline) Passed() bool {
-	left := patience(d.sent+int(d.in.arriving.Load())) - time.Since(d.since)
+	others := min(d.in.excused.Load()-d.excused, maxExcused)
+	left := patience(d.sent+int(d.in.arriving.Load()+others)) - time.Since(d.since)
 	if left > 0 {
 		d.Reset(left)
 	}

@@ -33,7 +33,7 @@ const MaxName = 63 - len(servicePrefix)
 // CheckMIU says what, if anything, is wrong with a [Config.MIU].
 func CheckMIU(miu int) error { return llcp.Config{MIU: miu}.Check() }
 
-var errWantLLCP = mismatch(`the peer does not speak LLCP: it may be set to carrier = "dep"`)
+var errWantLLCP = unsuitable{ErrWrongCarrier, `the peer does not speak LLCP: it may be set to carrier = "dep"`}
 
 // prepareLLCP sets up NFC-DEP for the carrier, and returns what starts it on the link.
 func prepareLLCP(cfg *dep.Config, protocol Protocol, params llcp.Config) func(*dep.Link) (Link, error) {
