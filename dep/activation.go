@@ -13,7 +13,7 @@ import (
 const (
 	// atrWait is how long an initiator waits before it repeats ATR_REQ. The target's
 	// waiting time is not known yet; this allows for one that is run by its host.
-	atrWait = 150 * time.Millisecond
+	atrWait = 130 * time.Millisecond
 	// releaseTries is small because a target that took RLS_REQ answers no repeat.
 	releaseTries = 2
 )
@@ -28,6 +28,7 @@ func Activate(ctx context.Context, radio drivers.Radio, contact drivers.Contact,
 	}
 	i := &initiator{Link: l}
 	i.awaiter, _ = radio.(drivers.Awaiter)
+	i.prober, _ = radio.(drivers.Prober)
 	l.machine, l.phase = i, sending
 	if err := i.requestAttributes(ctx); err != nil {
 		return nil, l.abandon(ctx, fmt.Errorf("ATR: %w", err))
@@ -107,7 +108,7 @@ func (i *initiator) selectParameters(ctx context.Context) error {
 	req := append(appendHeader(i.requestBuf[:0], request, cmdPSL), i.own.did, d<<3|d, lengthReduction(i.sendLimit))
 	want := append(appendHeader(nil, response, cmdPSL), i.own.did)
 	for pat := newPatience(i.timeout); ; {
-		frame, err := i.ask(ctx, &pat, req, pat.frames > 0, i.wait(1), cmdPSL)
+		frame, err := i.ask(ctx, &pat, req, pat.frames > 0, i.shortWait(), cmdPSL)
 		if err != nil && !recoverable(err) {
 			return err
 		}
@@ -115,7 +116,7 @@ func (i *initiator) selectParameters(ctx context.Context) error {
 		if err := i.setRate(ctx, to, to); err != nil || confirmed {
 			return err
 		}
-		if _, err = i.ask(ctx, &pat, i.control(attention), true, i.wait(1), cmdDEP); !recoverable(err) {
+		if _, err = i.ask(ctx, &pat, i.control(attention), true, i.shortWait(), cmdDEP); !recoverable(err) {
 			return err
 		}
 		if err := i.setRate(ctx, from, from); err != nil {

@@ -157,6 +157,42 @@ func TestRemovalAtEachFrame(t *testing.T) {
 	}
 }
 
+func TestResetAtEachFrameIsFoundOutQuickly(t *testing.T) {
+	for _, found := range rates {
+		tp := tap{found: found, messages: messages(300, 300, 10, 10)}
+		for n := range countFrames(t, tp) - 2 { // less RLS
+			synctest.Test(t, func(t *testing.T) {
+				var reset time.Time
+				f := field.New(field.Options{AirTime: true, Silent: true, Fate: func(f field.Frame) field.Fate {
+					if f.Index != n {
+						return field.Pass
+					}
+					reset = time.Now()
+					return field.Reset
+				}})
+				initiator, target := f.Radio(), f.Radio()
+				go func() { // as a daemon does, it listens again after each link
+					for t.Context().Err() == nil {
+						if contact, first, err := target.Listen(t.Context(), time.Minute); err == nil {
+							if l, err := dep.Accept(t.Context(), target, contact, first, tp.target); err == nil {
+								_ = tp.talk(t.Context(), l)
+								_ = l.Close(t.Context())
+							}
+						}
+					}
+				}()
+				l, err := activate(t.Context(), initiator, found, tp.initiator)
+				if err == nil {
+					err = errors.Join(tp.talk(t.Context(), l), l.Close(t.Context()))
+				}
+				if took := time.Since(reset); !errors.Is(err, drivers.ErrLost) || took > 280*time.Millisecond {
+					t.Errorf("found at %v, frame %d: after %v: %v", found, n, took, err)
+				}
+			})
+		}
+	}
+}
+
 func TestTapsWithOneFrameInTwentyLost(t *testing.T) {
 	const taps = 1000
 	failed := 0
@@ -222,7 +258,7 @@ func TestStall(t *testing.T) {
 				}
 				return nil
 			}
-			const attention = 2 * 8 // an ATN and its answer for each waiting time
+			const attention = 2 * 9 // an ATN and its answer for each waiting time
 			if n := tp.must(t, field.Options{}).Frames(); n > clean+attention {
 				t.Errorf("a stall before message %d: %d frames, against %d with none", stalled, n, clean)
 			}

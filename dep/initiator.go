@@ -1,21 +1,34 @@
 package dep
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"example.com/nfcsec/drivers"
 )
 
-// waitMargin is added to the target's waiting time. It covers the longest frame's
-// air time at 106 kbit/s, which a radio may count against the wait.
-const waitMargin = 25 * time.Millisecond
+const (
+	// waitMargin is added to the target's waiting time. It covers the longest frame's
+	// air time at 106 kbit/s, which a radio may count against the wait.
+	waitMargin = 25 * time.Millisecond
+	// shortMargin takes its place for ATN and PSL, whose answers have a few octets.
+	shortMargin = 4 * time.Millisecond
+	// probeAfter is the silence after which a target may have reset. With the usual
+	// waiting time that is three unanswered frames, which mere noise seldom causes.
+	probeAfter = 200 * time.Millisecond
+)
+
+var errReset = fmt.Errorf("%w: the target has reset, as it does at the edge of the field", drivers.ErrLost)
 
 // The initiator drives the link: it alone notices a lost frame and recovers it.
 type initiator struct {
 	*Link
 	awaiter drivers.Awaiter // nil if the radio is none
+	prober  drivers.Prober  // likewise
+	silence time.Duration   // spent waiting since the last intact frame
 
 	pni     byte // of the request under way, or else of the next
 	started bool // whether a PDU has been answered, so that a stale answer can exist
@@ -99,8 +112,11 @@ func (i *initiator) transact(ctx context.Context, p pdu) (pdu, error) {
 			last = next
 		}
 		timeout := wait
-		if last != sendFirst && last != sendAgain {
-			timeout = i.wait(1) // an extension does not cover ATN and NACK
+		switch last { // an extension does not cover ATN and NACK
+		case sendATN:
+			timeout = i.shortWait()
+		case sendNACK, sendLastNACK:
+			timeout = i.wait(1)
 		}
 		frame, err := i.exchange(ctx, &pat, out, next != sendFirst, timeout)
 		if err != nil {
@@ -175,6 +191,7 @@ func (i *initiator) exchange(ctx context.Context, pat *patience, out []byte, rec
 		return nil, err
 	}
 	pat.complaint = nil
+	start := time.Now()
 	if out == nil {
 		frame, err = i.awaiter.Await(ctx, min(wait, left))
 	} else {
@@ -182,10 +199,25 @@ func (i *initiator) exchange(ctx context.Context, pat *patience, out []byte, rec
 		frame, err = i.radio.Exchange(ctx, out, min(wait, left))
 	}
 	if err != nil {
-		return nil, err
+		i.silence += time.Since(start)
+		return nil, i.explain(ctx, err)
 	}
+	i.silence = 0
 	i.observeReceived(frame)
 	return frame, nil
+}
+
+// explain returns the error of an exchange, or errReset if the silence has grown long
+// and the target answers discovery. Silence alone cannot tell that from a noisy link.
+func (i *initiator) explain(ctx context.Context, err error) error {
+	if i.prober == nil || i.silence < probeAfter || !recoverable(err) {
+		return err
+	}
+	answered, failure := i.prober.Probe(ctx)
+	if answered {
+		return errReset
+	}
+	return cmp.Or(failure, err)
 }
 
 // control returns an ATN or a NACK.
@@ -199,6 +231,8 @@ func (i *initiator) control(typ pduType) []byte {
 
 // wait returns how long to wait for a target that has asked for factor times its RWT.
 func (i *initiator) wait(factor byte) time.Duration { return extended(i.rwt, factor) + waitMargin }
+
+func (i *initiator) shortWait() time.Duration { return i.rwt + shortMargin }
 
 // extended returns the waiting time after an RTOX, which never exceeds that of WT 14.
 func extended(rwt time.Duration, factor byte) time.Duration {

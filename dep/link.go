@@ -12,7 +12,8 @@
 // A link ends if no data PDU or ACK moves it on within [Config.LinkTimeout], or
 // within 128 frames: ATN and NACK do not keep it alive. RTOX can add ten seconds to
 // a request, in at most 256 steps. A chain is bounded by [Config.MaxMessage], and may
-// have eight empty frames.
+// have eight empty frames. On a [drivers.Prober], an initiator also ends the link as
+// soon as it finds that a silent target has reset.
 package dep
 
 import (

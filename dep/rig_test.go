@@ -126,7 +126,7 @@ func activate(ctx context.Context, radio drivers.Radio, rate drivers.Rate, cfg d
 	return nil, errors.New("no target was found")
 }
 
-// plain hides a radio's Await, as a hardware reader lacks it.
+// plain hides a radio's Await and Probe, as some readers lack them.
 type plain struct{ drivers.Radio }
 
 func radios(f *field.Field, await bool) (initiator drivers.Radio, target *field.Radio) {
