@@ -30,9 +30,8 @@ const (
 	nameDiscovery = "urn:nfc:sn:sdp"
 	nameSNEP      = "urn:nfc:sn:snep"
 
-	// The link service classes of the OPT parameter (4.5.7).
-	classDatagrams   = 1
-	classConnections = 2
+	// classDatagrams is the OPT parameter of an end that takes no connections (4.5.7).
+	classDatagrams = 1
 )
 
 // Config describes this end of a link. The zero value is good for an end that only dials.
@@ -88,18 +87,18 @@ func (c Config) withDefaults() Config {
 }
 
 // GeneralBytes returns what announces this end in its ATR_REQ or ATR_RES.
+//
+// These octets go at the slowest rate, so they leave out what a peer can do without:
+// OPT, and WKS unless there is a well-known service. LTO stays, since without it a
+// peer would give up after 100 ms.
 func (c Config) GeneralBytes() []byte {
 	c = c.withDefaults()
-	wks := byte(1<<sapLink | 1<<sapDiscovery)
-	if slices.Contains(c.Listen, nameSNEP) {
-		wks |= 1 << sapSNEP
-	}
 	b := append([]byte(magic), tlvVERSION, 1, version)
 	b = appendMIUX(b, c.MIU)
-	return append(b,
-		tlvWKS, 2, 0, wks,
-		tlvLTO, 1, byte((c.LinkTimeout+ltoUnit-1)/ltoUnit),
-		tlvOPT, 1, classDatagrams|classConnections)
+	if slices.Contains(c.Listen, nameSNEP) {
+		b = append(b, tlvWKS, 2, 0, byte(1<<sapLink|1<<sapDiscovery|1<<sapSNEP))
+	}
+	return append(b, tlvLTO, 1, byte((c.LinkTimeout+ltoUnit-1)/ltoUnit))
 }
 
 func appendMIUX(b []byte, miu int) []byte {
@@ -115,6 +114,7 @@ type params struct {
 	miu     int
 	timeout time.Duration
 	class   byte // zero if unstated
+	hasWKS  bool
 	window  uint8
 	name    string
 }
@@ -129,6 +129,8 @@ func parseParams(b []byte) (p params, whole bool) {
 			p.version = v[0]
 		case typ == tlvMIUX && len(v) == 2:
 			p.miu = minMIU + int(binary.BigEndian.Uint16(v)&0x7ff)
+		case typ == tlvWKS && len(v) == 2:
+			p.hasWKS = true
 		case typ == tlvLTO && len(v) == 1 && v[0] != 0:
 			p.timeout = time.Duration(v[0]) * ltoUnit
 		case typ == tlvOPT && len(v) == 1:

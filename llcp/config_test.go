@@ -12,8 +12,8 @@ import (
 
 func TestGeneralBytes(t *testing.T) {
 	for want, cfg := range map[string]Config{
-		"46666d 010111 020207ff 03020003 040164 070103": {},
-		"46666d 010111 03020013 040102 070103":          {MIU: 128, LinkTimeout: 11 * time.Millisecond, Listen: []string{nameSNEP}},
+		"46666d 010111 020207ff 040164": {},
+		"46666d 010111 03020013 040102": {MIU: 128, LinkTimeout: 11 * time.Millisecond, Listen: []string{nameSNEP}},
 	} {
 		if got := cfg.GeneralBytes(); !bytes.Equal(got, unhex(want)) {
 			t.Errorf("got %x, want %s", got, want)
@@ -24,8 +24,8 @@ func TestGeneralBytes(t *testing.T) {
 func TestPeerGeneralBytes(t *testing.T) {
 	const ms = time.Millisecond
 	for general, want := range map[string]params{
-		"46666d010113020207ff03020003040132070103": {version: 0x13, miu: 2175, timeout: 500 * ms, class: 3, window: 1}, // nfcpy
-		linuxPeer:                         {version: 0x11, miu: 2175, timeout: 1500 * ms, window: 1},
+		"46666d010113020207ff03020003040132070103": {version: 0x13, miu: 2175, timeout: 500 * ms, class: 3, hasWKS: true, window: 1}, // nfcpy
+		linuxPeer:                         {version: 0x11, miu: 2175, timeout: 1500 * ms, hasWKS: true, window: 1},
 		"46666d 010120 040100":            {version: 0x20, miu: 128, timeout: 100 * ms, window: 1},
 		"46666d 5503aabbcc 020101 010110": {version: 0x10, miu: 128, timeout: 100 * ms, window: 1},
 	} {

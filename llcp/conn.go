@@ -112,9 +112,9 @@ func (l *Link) Dial(ctx context.Context, service string) (drivers.Conn, error) {
 		return nil, errors.New("llcp: every local address is in use; close a connection first")
 	}
 	// Linux leaks the address that it gives a service on a connect by name, unless
-	// the name was looked up first. It is known by stating no service class. Both
-	// PDUs share a frame, and nobody waits for the lookup's answer.
-	if l.peer.class == 0 && l.peer.version >= version {
+	// the name was looked up first. It is known by stating its well-known services but
+	// no service class. Both PDUs share a frame, and nobody waits for the lookup's answer.
+	if l.peer.hasWKS && l.peer.class == 0 && l.peer.version >= version {
 		l.queueControl(lookupPDU(unheededTID, service))
 	}
 	c := l.newConn(dialling, local, sapDiscovery)

@@ -21,6 +21,15 @@ func TestLinuxIsAskedForTheNameBeforeTheConnect(t *testing.T) {
 	})
 }
 
+func TestOurOwnGeneralBytesAreNotTakenForLinux(t *testing.T) {
+	runScript(t, fmt.Sprintf("%x", Config{}.GeneralBytes()), Config{}, func(s *script) {
+		dialled := async(func() (drivers.Conn, error) { return s.link.Dial(s.Context(), echo) })
+		s.expect("0000", "0520 020207ff 05010f 060f"+echoHex)
+		s.expect("8190 020207ff 05010f", "0000")
+		must(dialled())
+	})
+}
+
 func TestLinuxMaySendPastTheWindow(t *testing.T) {
 	runScript(t, linuxPeer, Config{Window: 1, Listen: []string{echo}}, func(s *script) {
 		c := s.accept("")
