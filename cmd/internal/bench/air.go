@@ -27,6 +27,8 @@ type air struct {
 	near, far *net.UDPConn // towards the door, and the badge
 	badge     netip.AddrPort
 	relaying  sync.WaitGroup
+	// mishap, if set, befalls the visits that start from now on.
+	mishap mishap
 
 	mu    sync.Mutex
 	door  netip.AddrPort
@@ -39,7 +41,9 @@ type air struct {
 // field. So a link that fails and is made again counts as one slow tap.
 type visit struct {
 	entered  time.Time
+	mishap   mishap
 	served   atomic.Bool
+	broken   atomic.Bool // the door dropped its field before the badge was served
 	over     chan struct{}
 	passages []passage // to be read once it is over
 }
@@ -113,7 +117,7 @@ func (a *air) close() error {
 
 // enter brings the badge into the field.
 func (a *air) enter() *visit {
-	v := &visit{entered: time.Now(), over: make(chan struct{}), passages: make([]passage, 0, 32)}
+	v := &visit{entered: time.Now(), mishap: a.mishap, over: make(chan struct{}), passages: make([]passage, 0, 32)}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.visit = v
@@ -139,6 +143,7 @@ func (a *air) relay(sender drivers.Mode, conn *net.UDPConn, spin time.Duration) 
 		switch {
 		case v == nil && isFrame && sender == door:
 			_, err = conn.WriteToUDPAddrPort([]byte(fieldOff), from)
+		case v != nil && isFrame && v.mishap != nil && v.mishap.loses(sender, text[:n]):
 		case v != nil && isFrame:
 			if err = clock.waitUntil(p.end()); err == nil {
 				err = a.deliver(sender, text[:n], v, p)
@@ -190,7 +195,9 @@ func (a *air) deliver(sender drivers.Mode, text []byte, v *visit, p passage) err
 // drop passes on an RFOFF. The door's may end the visit.
 func (a *air) drop(sender drivers.Mode, v *visit) error {
 	err := a.send(sender, []byte(fieldOff))
-	if sender == door && v.served.Load() {
+	if sender == door && !v.served.Load() {
+		v.broken.Store(true)
+	} else if sender == door {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		a.visit = nil

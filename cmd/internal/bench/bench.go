@@ -21,6 +21,7 @@ type part struct {
 var parts = []part{
 	{"tap", "A tap at 424 kbit/s, from the first poll answered until both apps have open", (*bench).taps},
 	{"poll", "From a peer entering the field to its first poll", (*bench).firstPoll},
+	{"edge", "A cert tap at the edge of the field", (*bench).edge},
 	{"goodput", "Goodput one way at 424 kbit/s, in messages of 32 KiB", (*bench).goodput},
 	{"host", "App to app and encrypted, with no air time", (*bench).host},
 	{"cpu", "CPU time of a cert handshake, both ends, with certificates not seen before", (*bench).handshakeCPU},

@@ -17,7 +17,7 @@ const (
 	p256Point  = 33
 	sigSize    = 64
 
-	llcpGeneral = 3 + 3 + 4 // the magic, VERSION and MIUX; the other parameters are optional
+	llcpGeneral = 3 + 3 + 4 // the magic, VERSION and MIUX; LTO, which we also send, is optional
 )
 
 // A bound is the least time that the air allows a tap: that of the frames which the

@@ -115,7 +115,7 @@ func (b *bench) taps(ctx context.Context) error {
 			}
 			least := boundOf(kind, len(b.door.Certificate.Raw), len(b.badge.Certificate.Raw))
 			slow := taps.each(tap.duration).percentile(99)
-			b.add(figure(kind.String()+", median", taps.medianMillis(), "ms").against("air time", millis(least.total())).atMost(1.15))
+			b.add(figure(kind.String()+", median", taps.medianMillis(), "ms").against("air time", millis(least.total())).atMost(1.08))
 			b.add(figure(kind.String()+", 99th", millis(slow), "ms").against("air time", millis(least.total())).atMost(1.5))
 			b.section.Breakdowns = append(b.section.Breakdowns, breakDown(kind, least, taps.median()))
 			all = append(all, taps...)
