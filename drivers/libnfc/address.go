@@ -10,15 +10,7 @@ import (
 	"unicode"
 
 	"example.com/nfcsec/drivers"
-)
-
-type bus uint8
-
-const (
-	busSerial bus = iota
-	busSPI
-	busI2C
-	busUSB
+	"example.com/nfcsec/drivers/internal/node"
 )
 
 // The longest frames. Readers that take at most 254 octets in one command have
@@ -32,7 +24,7 @@ const (
 // A family is one of the library's drivers. Only those with a PN53x behind them
 // are here: pn53x_transceive would misread any other's state.
 type family struct {
-	bus      bus
+	bus      node.Bus
 	modes    drivers.Mode
 	maxFrame int
 	latency  time.Duration // beyond a serial line's own time
@@ -50,14 +42,14 @@ const (
 // The latencies allow for the way the library waits on each bus: it looks at SPI
 // every 10 ms, and on I²C reads a whole buffer for every look.
 var families = map[string]family{
-	driverUART:   {busSerial, drivers.Both, fullFrame, 10 * time.Millisecond, 115200, "/dev/ttyAMA0"},
-	"arygon":     {busSerial, drivers.Both, shortFrame, 10 * time.Millisecond, 9600, "/dev/ttyUSB0"},
-	"ACR122S":    {busSerial, drivers.Initiator, shortFrame, 10 * time.Millisecond, 9600, "/dev/ttyUSB0"},
-	"pn532_spi":  {busSPI, drivers.Both, fullFrame, 60 * time.Millisecond, 0, "/dev/spidev0.0"},
-	"pn532_i2c":  {busI2C, drivers.Both, shortFrame, 150 * time.Millisecond, 0, "/dev/i2c-1"},
-	driverPN53x:  {busUSB, drivers.Both, fullFrame, 20 * time.Millisecond, 0, ""},
-	driverACR122: {busUSB, drivers.Initiator, shortFrame, 60 * time.Millisecond, 0, ""},
-	driverAnyUSB: {busUSB, drivers.Both, fullFrame, 60 * time.Millisecond, 0, ""},
+	driverUART:   {node.Serial, drivers.Both, fullFrame, 10 * time.Millisecond, 115200, "/dev/ttyAMA0"},
+	"arygon":     {node.Serial, drivers.Both, shortFrame, 10 * time.Millisecond, 9600, "/dev/ttyUSB0"},
+	"ACR122S":    {node.Serial, drivers.Initiator, shortFrame, 10 * time.Millisecond, 9600, "/dev/ttyUSB0"},
+	"pn532_spi":  {node.SPI, drivers.Both, fullFrame, 60 * time.Millisecond, 0, "/dev/spidev0.0"},
+	"pn532_i2c":  {node.I2C, drivers.Both, shortFrame, 150 * time.Millisecond, 0, "/dev/i2c-1"},
+	driverPN53x:  {node.USB, drivers.Both, fullFrame, 20 * time.Millisecond, 0, ""},
+	driverACR122: {node.USB, drivers.Initiator, shortFrame, 60 * time.Millisecond, 0, ""},
+	driverAnyUSB: {node.USB, drivers.Both, fullFrame, 60 * time.Millisecond, 0, ""},
 }
 
 // bauds are the speeds that the library can set. It ignores any other in silence.
@@ -91,7 +83,7 @@ func parseAddress(text string) (address, error) {
 	}
 	a := address{family: f, text: text, driver: driver, speed: f.baud}
 	parse := a.parsePath
-	if f.bus == busUSB {
+	if f.bus == node.USB {
 		parse = a.parseUSB
 	}
 	if err := parse(rest); err != nil {
@@ -109,9 +101,9 @@ func (a *address) parsePath(rest string) error {
 	switch {
 	case !strings.HasPrefix(a.path, "/") || strings.ContainsFunc(a.path, unicode.IsControl):
 		return fmt.Errorf("give the device's full path, as in %s:%s", a.driver, a.example)
-	case a.bus == busSerial && !slices.Contains(bauds, a.speed):
+	case a.bus == node.Serial && !slices.Contains(bauds, a.speed):
 		return fmt.Errorf("the speed must be one of %v", bauds)
-	case a.bus == busI2C && a.speed != 0:
+	case a.bus == node.I2C && a.speed != 0:
 		return fmt.Errorf("nothing may follow the path, as in %s:%s", a.driver, a.example)
 	}
 	return nil
@@ -132,7 +124,7 @@ func (a *address) parseUSB(rest string) error {
 
 func (a address) capabilities() drivers.Capabilities {
 	c := drivers.Capabilities{Modes: a.modes, MaxRate: drivers.Rate424, MaxFrame: a.maxFrame, Latency: a.latency}
-	if a.bus == busSerial {
+	if a.bus == node.Serial {
 		// A target's two commands, each with its ACK and its reply, at ten bits an octet.
 		const framing, bits = 60, 10
 		c.Latency += time.Duration(2*c.MaxFrame+framing) * bits * time.Second / time.Duration(a.speed)

@@ -9,7 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/drivers/internal/node"
+	"example.com/nfcsec/drivers/internal/pn53x"
 )
 
 // A chip answers in milliseconds, but a busy host may be far slower to pass that on.
@@ -29,6 +33,9 @@ const (
 	overrun = 400 * time.Millisecond
 	// closeWait is how long Close waits for the library. The rest happens behind it.
 	closeWait = 250 * time.Millisecond
+	// mendWait is that wait for a PN533, whose long frames overwrite its USB descriptors.
+	// The library mends them as it closes, so the process must not end before then.
+	mendWait = turn + overrun + closeWait
 )
 
 // interruption wakes a PN532 on a serial line and sends it an empty echo test. A new
@@ -39,25 +46,27 @@ const (
 // chip listens on, so that an initiator is selected and then never answered.
 var interruption = []byte{
 	0x55, 0x55, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0,
-	0x00, 0x00, 0xFF, 0x03, 0xFD, 0xD4, cmdDiagnose, 0x00, 0x2C, 0x00,
+	0x00, 0x00, 0xFF, 0x03, 0xFD, 0xD4, pn53x.Diagnose, 0x00, 0x2C, 0x00,
 }
 
 var errExpired = errors.New("the call is still running")
 
-// A chip runs a reader's commands on a goroutine of their own, so that a caller
-// can leave one that blocks. Only Close may be called beside another method.
+// A chip is the [pn53x.Transport] through the library. It runs a reader's commands on a
+// goroutine of their own, so that a caller can leave one that blocks.
 type chip struct {
 	reader *reader
-	claim  *claim
+	claim  *node.Claim
+	mode   drivers.Mode
 
 	calls   chan call
 	results chan int
 	inCall  atomic.Bool
 	failed  atomic.Bool
+	silent  atomic.Bool // the failure was that no answer came
 	once    sync.Once
 
 	// The worker's while running is set.
-	command, reply [maxCommand]byte
+	command, reply [pn53x.MaxCommand]byte
 
 	running  bool
 	turnEnds time.Time
@@ -74,24 +83,24 @@ type call struct {
 	timeout time.Duration
 }
 
-func newChip(lib library, rd *reader, held *claim) *chip {
-	c := &chip{reader: rd, claim: held, calls: make(chan call, 1), results: make(chan int, 1), timer: time.NewTimer(time.Hour)}
+func newChip(lib library, rd *reader, held *node.Claim, mode drivers.Mode) *chip {
+	c := &chip{reader: rd, claim: held, mode: mode, calls: make(chan call, 1), results: make(chan int, 1), timer: time.NewTimer(time.Hour)}
 	go c.work(lib)
 	return c
 }
 
 func (c *chip) work(lib library) {
-	defer c.claim.release()
+	defer func() { c.reader.release(c.claim, c.silent.Load()) }()
 	defer lib.close()
 	for {
 		select {
-		case <-c.claim.leaving:
+		case <-c.claim.Leaving:
 			return
 		case k := <-c.calls:
 			c.inCall.Store(true)
 			var result int
 			switch {
-			case isClosed(c.claim.leaving):
+			case c.claim.IsLeaving():
 				return
 			case k.do != nil:
 				result = k.do(lib)
@@ -110,7 +119,9 @@ func (c *chip) transceive(lib library, k call) int {
 	began := time.Now()
 	result := lib.transceive(c.command[:k.n], c.reply[:], k.timeout)
 	// On I²C it gives its previous error for a time-out, and mostly that is 0: an empty reply.
-	if c.reader.bus == busI2C && result <= 0 && c.reply[0] == 0 && time.Since(began) >= k.timeout {
+	// It does the same for a look that is refused, as by a chip that sleeps until a peer comes.
+	waits := c.command[0] == pn53x.TgInitAsTarget || c.command[0] == pn53x.TgGetInitiatorCommand
+	if c.reader.bus == node.I2C && result <= 0 && c.reply[0] == 0 && (waits || time.Since(began) >= k.timeout) {
 		return codeTimeout
 	}
 	return result
@@ -118,15 +129,19 @@ func (c *chip) transceive(lib library, k call) int {
 
 func (c *chip) Close() error {
 	c.once.Do(func() {
-		close(c.claim.leaving)
+		close(c.claim.Leaving)
 		if c.inCall.Load() {
 			c.interrupt()
 		}
 	})
 	if !c.failed.Load() { // else the library is about to wait for answers that will not come
+		wait := closeWait
+		if c.reader.driver == driverPN53x {
+			wait = mendWait
+		}
 		select {
-		case <-c.claim.released:
-		case <-time.After(closeWait):
+		case <-c.claim.Released:
+		case <-time.After(wait):
 		}
 	}
 	return nil
@@ -136,14 +151,16 @@ func (c *chip) interruptible() bool { return c.reader.driver == driverUART }
 
 func (c *chip) interrupt() {
 	if c.interruptible() {
-		c.claim.write(interruption)
+		// Past the library, whose call will show a broken line.
+		c.claim.Control(func(fd int) { _, _ = unix.Write(fd, interruption) })
 	}
 }
 
-// fail ends the chip's use, unless that has happened already.
-func (c *chip) fail(how string) error {
-	if c.usable() == nil {
-		c.fault = c.reader.failed(how)
+// Fail ends the chip's use, unless that has happened already.
+func (c *chip) Fail(how string) error {
+	if c.Err() == nil {
+		c.fault = c.reader.Failed(how)
+		c.silent.Store(how == node.NoAnswer)
 		c.failed.Store(true)
 	}
 	return c.fault
@@ -152,19 +169,19 @@ func (c *chip) fail(how string) error {
 func (c *chip) failCode(code int) error {
 	switch code {
 	case codeTimeout, codeUSBTimeout:
-		return c.fail("does not answer")
+		return c.Fail(node.NoAnswer)
 	case codeIO:
-		return c.fail("sent a broken reply")
+		return c.Fail("sent a broken reply")
 	case codeAborted:
-		return c.fail("sent a status that libnfc cannot handle")
+		return c.Fail("sent a status that libnfc cannot handle")
 	}
-	return c.fail(fmt.Sprintf("failed with libnfc error %d", code))
+	return c.Fail(fmt.Sprintf("failed with libnfc error %d", code))
 }
 
-func (c *chip) failShort() error { return c.fail("sent an empty or cut reply") }
+func (c *chip) failShort() error { return c.Fail(pn53x.ShortReply) }
 
-func (c *chip) usable() error {
-	if c.fault == nil && isClosed(c.claim.leaving) {
+func (c *chip) Err() error {
+	if c.fault == nil && c.claim.IsLeaving() {
 		c.fault = &drivers.Fault{Cause: fmt.Sprintf("%s is closed", c.reader), Err: net.ErrClosed}
 	}
 	return c.fault
@@ -189,8 +206,8 @@ func (c *chip) await(ctx context.Context, limit time.Duration) (int, error) {
 		return result, nil
 	case <-c.timer.C:
 		return 0, errExpired
-	case <-c.claim.leaving:
-		return 0, c.usable()
+	case <-c.claim.Leaving:
+		return 0, c.Err()
 	case <-ctx.Done():
 		return 0, ctx.Err()
 	}
@@ -201,14 +218,14 @@ func (c *chip) await(ctx context.Context, limit time.Duration) (int, error) {
 func (c *chip) finish(ctx context.Context, timeout time.Duration) (int, error) {
 	result, err := c.await(ctx, timeout+overrun)
 	if errors.Is(err, errExpired) {
-		err = c.fail("does not answer")
+		err = c.Fail(node.NoAnswer)
 	}
 	return result, err
 }
 
 // settle makes the chip ready for a command.
 func (c *chip) settle(ctx context.Context) error {
-	if err := c.usable(); err != nil {
+	if err := c.Err(); err != nil {
 		return err
 	}
 	if err := ctx.Err(); err != nil {
@@ -219,7 +236,7 @@ func (c *chip) settle(ctx context.Context) error {
 		if len(c.results) == 0 {
 			c.interrupt()
 		}
-		if _, err := c.finish(ctx, maxChipTimer); err != nil {
+		if _, err := c.finish(ctx, pn53x.MaxTimer); err != nil {
 			return err
 		}
 	}
@@ -233,7 +250,7 @@ func (c *chip) settle(ctx context.Context) error {
 // to a cancelled command, and that to the interruption, may each spoil one try.
 func (c *chip) probe(ctx context.Context) error {
 	for try := 1; ; try++ {
-		c.send([]byte{cmdGetFirmwareVersion}, probeWait)
+		c.send([]byte{pn53x.GetFirmwareVersion}, probeWait)
 		n, err := c.finish(ctx, probeWait)
 		switch {
 		case err != nil:
@@ -241,12 +258,25 @@ func (c *chip) probe(ctx context.Context) error {
 		case n == 2 || n == 4: // a PN531's is the shorter
 			c.unsure = false
 			return nil
+		case n == 0 && c.reader.bus == node.I2C && try < 3: // refused while the chip wakes
 		case n >= 0:
 			return c.failShort()
 		case n != codeIO || try == 3:
 			return c.failCode(n)
 		}
 	}
+}
+
+func (c *chip) setUp(ctx context.Context) error {
+	// The library opens a serial reader even if it could not read its version.
+	if err := c.probe(ctx); err != nil || c.mode&drivers.Initiator == 0 {
+		return err
+	}
+	return c.do(ctx, library.initInitiator)
+}
+
+func (c *chip) switchField(ctx context.Context, on bool) error {
+	return c.do(ctx, func(l library) int { return l.setField(on) })
 }
 
 // do runs one of the library's own procedures.
@@ -262,9 +292,7 @@ func (c *chip) do(ctx context.Context, procedure func(library) int) error {
 	return err
 }
 
-// run runs a command that the chip ends by itself, within busy. The reply is
-// valid until the next command.
-func (c *chip) run(ctx context.Context, command []byte, busy time.Duration) ([]byte, error) {
+func (c *chip) Run(ctx context.Context, command []byte, busy time.Duration) ([]byte, error) {
 	if err := c.settle(ctx); err != nil {
 		return nil, err
 	}
@@ -282,26 +310,28 @@ func (c *chip) replyTo(code byte, result int) ([]byte, error) {
 	switch {
 	case result >= 0:
 		return c.reply[:result], nil
-	case result != codeIO && result != codeTimeout && result != codeAborted && hasStatus(code) && c.reply[0] != 0:
+	case result != codeIO && result != codeTimeout && result != codeAborted && pn53x.HasStatus(code) && c.reply[0] != 0:
 		// The library folds silence and damage into one error, but leaves the status.
 		return c.reply[:1], nil
 	}
 	return nil, c.failCode(result)
 }
 
-// waiting reports whether the command with this code is running.
-func (c *chip) waiting(code byte) bool { return c.running && !c.unsure && c.command[0] == code }
+func (c *chip) Waiting(code byte) bool { return c.running && !c.unsure && c.command[0] == code }
 
-// watch runs a command that waits for the peer without end. It returns
-// [drivers.ErrTimeout] at the deadline, when the command runs on for the next
-// watch to take up, or sooner, when its turn is over.
-func (c *chip) watch(ctx context.Context, command []byte, deadline time.Time, length time.Duration) ([]byte, error) {
-	if err := c.usable(); err != nil {
+// Watch gives the chip one turn at a time.
+func (c *chip) Watch(ctx context.Context, command []byte, deadline time.Time) ([]byte, error) {
+	if err := c.Err(); err != nil {
 		return nil, err
 	}
-	if !c.waiting(command[0]) {
+	if !c.Waiting(command[0]) {
 		if err := c.settle(ctx); err != nil {
 			return nil, err
+		}
+		length := turn
+		if command[0] == pn53x.TgInitAsTarget && c.mode == drivers.Both && !c.interruptible() {
+			// A poll comes next, and would have to sit out the turn.
+			length = min(turn, time.Until(deadline))
 		}
 		c.turnEnds = time.Now().Add(length)
 		if c.interruptible() {

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/drivers/internal/node"
 )
 
 const (
@@ -21,7 +22,7 @@ const (
 
 // selects reports whether the bus is waited on with select: a serial line by the
 // library itself, and USB by libusb 0.1 beneath it.
-func (b bus) selects() bool { return b == busSerial || b == busUSB }
+func selects(b node.Bus) bool { return b == node.Serial || b == node.USB }
 
 // spares are low descriptors, put by so that a busy process can still reopen a reader.
 var spares struct {
@@ -56,13 +57,13 @@ func keepSpares() {
 	spares.fds = takeLow(spares.fds)
 }
 
-// closeOnExec keeps the library's descriptor for node from this process's children,
+// closeOnExec keeps the library's descriptor for a node from this process's children,
 // which would hold the reader for as long as they lived.
-func closeOnExec(node string) {
+func closeOnExec(path string) {
 	const dir = "/proc/self/fd/"
 	entries, _ := os.ReadDir(dir) // without /proc there is no finding it
 	for _, e := range entries {
-		if target, _ := os.Readlink(dir + e.Name()); target == node {
+		if target, _ := os.Readlink(dir + e.Name()); target == path {
 			fd, _ := strconv.Atoi(e.Name())
 			unix.CloseOnExec(fd)
 		}

@@ -11,15 +11,16 @@ import (
 	"testing"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/drivers/internal/node"
 )
 
 // A testHost is a machine made of files in a folder.
 type testHost struct {
-	*host
+	host
 	t *testing.T
 }
 
-func newTestHost(t *testing.T) testHost { return testHost{newHost(t.TempDir()), t} }
+func newTestHost(t *testing.T) testHost { return testHost{host{node.NewHost(t.TempDir())}, t} }
 
 func check(t testing.TB, err error) {
 	t.Helper()
@@ -29,14 +30,14 @@ func check(t testing.TB, err error) {
 }
 
 func (h testHost) file(path, content string) {
-	check(h.t, os.MkdirAll(filepath.Dir(h.path(path)), 0o755))
-	check(h.t, os.WriteFile(h.path(path), []byte(content+"\n"), 0o660))
+	check(h.t, os.MkdirAll(filepath.Dir(h.Path(path)), 0o755))
+	check(h.t, os.WriteFile(h.Path(path), []byte(content+"\n"), 0o660))
 }
 
 func (h testHost) link(path, target string) {
-	check(h.t, os.MkdirAll(filepath.Dir(h.path(path)), 0o755))
-	os.Remove(h.path(path))
-	check(h.t, os.Symlink(target, h.path(path)))
+	check(h.t, os.MkdirAll(filepath.Dir(h.Path(path)), 0o755))
+	os.Remove(h.Path(path))
+	check(h.t, os.Symlink(target, h.Path(path)))
 }
 
 func (h testHost) plug(socket, id string, unit int, holder string) {
@@ -108,7 +109,7 @@ func TestListFindsReadersAndWhoHasThem(t *testing.T) {
 	if i := infos[0]; i.Connstring != "acr122_usb:1-2" || i.Fault != nil || i.Capabilities.Modes != drivers.Initiator || i.Capabilities.MaxFrame != 192 {
 		t.Errorf("%+v", i)
 	}
-	if i := infos[1]; i.Connstring != "pn53x_usb:1-3.1" || i.Holder != "pn533_usb" || i.Node != h.path("/dev/bus/usb/001/004") {
+	if i := infos[1]; i.Connstring != "pn53x_usb:1-3.1" || i.Holder != "pn533_usb" || i.Node != h.Path("/dev/bus/usb/001/004") {
 		t.Errorf("%+v", i)
 	}
 	wantFault(t, infos[1].Fault, syscall.EBUSY, "modprobe -r pn533_usb")
@@ -146,17 +147,20 @@ func TestUSBReaderIsFoundAtItsNewAddress(t *testing.T) {
 func TestSerialAdapterIsFoundUnderItsNewNumber(t *testing.T) {
 	h := newTestHost(t)
 	const socket = "/dev/serial/by-path/pci-0000:00:14.0-usb-0:1:1.0-port0"
-	a, err := parseAddress("pn532_uart:" + h.path("/dev/ttyUSB0"))
+	a, err := parseAddress("pn532_uart:" + h.Path("/dev/ttyUSB0"))
 	check(t, err)
 	for _, name := range []string{"ttyUSB0", "ttyUSB1"} {
 		h.file("/dev/"+name, "")
 		h.link(socket, "../../"+name)
 		found, err := h.findNode(a)
-		if err != nil || filepath.Base(found[0].node) != name {
+		if err != nil || filepath.Base(found[0].Node) != name {
 			t.Fatalf("found %v, %v; want %s", found, err, name)
 		}
-		h.sockets[a.text] = found[0].socket
-		check(t, os.Remove(h.path("/dev/"+name)))
+		found[0].Bus = node.USB // which lets an ordinary file be claimed
+		held, err := h.Claim(&found[0].Reader)
+		check(t, err)
+		held.Release()
+		check(t, os.Remove(h.Path("/dev/"+name)))
 	}
 	_, err = h.findNode(a)
 	wantFault(t, err, fs.ErrNotExist, "ttyUSB0 is absent")
@@ -169,7 +173,7 @@ func TestReaderThatPcscdHasIsLeftAlone(t *testing.T) {
 	wantFault(t, err, syscall.EBUSY, "another program", "fuser", "pcscd.socket")
 
 	h.file("/proc/99999999/comm", "pcscd")
-	h.link("/proc/99999999/fd/7", h.path("/dev/bus/usb/001/003"))
+	h.link("/proc/99999999/fd/7", h.Path("/dev/bus/usb/001/003"))
 	_, _, err = h.try("acr122_usb", drivers.Initiator)
 	wantFault(t, err, syscall.EBUSY, `"pcscd" (process 99999999)`, "systemctl disable --now pcscd.socket")
 }
@@ -179,7 +183,7 @@ func TestNotPermittedNamesNodeGroupAndRule(t *testing.T) {
 	h.plug("1-2", acr122u, 3, "")
 	readers, err := h.usbReaders()
 	check(t, err)
-	fault := h.explainNode(readers[0], syscall.EACCES)
+	fault := h.Explain(&readers[0].Reader, syscall.EACCES)
 	wantFault(t, fault, fs.ErrPermission, "/dev/bus/usb/001/003", "(group ", `ATTR{idVendor}=="072f", ATTR{idProduct}=="2200", GROUP=`)
 	if errors.Is(fault, syscall.EBUSY) {
 		t.Error("not permitted passes for busy")
@@ -189,7 +193,7 @@ func TestNotPermittedNamesNodeGroupAndRule(t *testing.T) {
 func TestOrdinaryFileIsNotWrittenTo(t *testing.T) {
 	h := newTestHost(t)
 	h.file("/notes", "keep")
-	_, _, err := h.try("pn532_uart:"+h.path("/notes"), drivers.Initiator)
+	_, _, err := h.try("pn532_uart:"+h.Path("/notes"), drivers.Initiator)
 	wantFault(t, err, nil, "not a device")
 }
 

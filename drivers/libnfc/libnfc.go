@@ -1,9 +1,6 @@
 // Package libnfc drives NXP PN53x readers through libnfc: a PN532 on a serial
 // line, SPI or I²C, and USB readers such as the SCL3711 and the ACR122U.
 //
-// The chip's own NFC-DEP gives no control of the PP and PFB octets, which
-// NFC-SEC needs, so the chip only moves frames and the host runs the protocol.
-//
 // The library is called through cgo, and only in a build with the tag libnfc;
 // [Describe] and [List] work in every build. The existing Go binding,
 // clausecker/nfc, is not used because it lacks the three PN53x calls on which
@@ -22,9 +19,12 @@ package libnfc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/drivers/internal/node"
+	"example.com/nfcsec/drivers/internal/pn53x"
 )
 
 // Available reports whether this build has the library.
@@ -66,7 +66,7 @@ func Open(connstring string, mode drivers.Mode) (drivers.Radio, error) {
 	return machine.open(connstring, mode, openLibrary)
 }
 
-func (h *host) open(connstring string, mode drivers.Mode, openLib func(*reader) (library, error)) (drivers.Radio, error) {
+func (h host) open(connstring string, mode drivers.Mode, openLib func(*reader) (library, error)) (drivers.Radio, error) {
 	a, err := parseAddress(connstring)
 	if err != nil {
 		return nil, &drivers.Fault{Cause: err.Error(), Remedy: "correct the reader's device string"}
@@ -77,15 +77,28 @@ func (h *host) open(connstring string, mode drivers.Mode, openLib func(*reader) 
 	}
 	lib, err := openLib(rd)
 	if err != nil {
-		held.release()
-		return nil, h.explainOpen(rd, err)
-	}
-	r := newRadio(newChip(lib, rd, held), rd.caps, mode)
-	if err := r.setUp(context.Background()); err != nil {
-		r.Close()
+		silent := errors.Is(err, errOpen)
+		rd.release(held, silent)
+		if silent {
+			err = h.Silent(&rd.Reader)
+		}
 		return nil, err
 	}
-	return r, nil
+	return rd.start(lib, held, mode)
+}
+
+// start makes a radio of a reader that the library has opened.
+func (rd *reader) start(lib library, held *node.Claim, mode drivers.Mode) (drivers.Radio, error) {
+	ctx, c := context.Background(), newChip(lib, rd, held, mode)
+	if err := c.setUp(ctx); err != nil {
+		c.Close()
+		return nil, err
+	}
+	config := pn53x.Config{Name: rd.String(), Capabilities: rd.caps, Mode: mode, PN531: rd.isPN531()}
+	if rd.driver == driverPN53x {
+		config.SwitchField = c.switchField
+	}
+	return pn53x.New(ctx, c, config)
 }
 
 // checkMode refuses a role that the reader cannot take.

@@ -25,8 +25,5 @@ const (
 	codeAborted    = -100 // ours: the library called abort
 )
 
-// maxCommand is the size of the library's buffers, some of which it fills unchecked.
-const maxCommand = 264
-
 // errOpen is all that the library tells of a failure to open.
 var errOpen = errors.New("libnfc could not open the reader")

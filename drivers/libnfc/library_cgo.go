@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"time"
 	"unsafe"
+
+	"example.com/nfcsec/drivers/internal/node"
 )
 
 const available = true
@@ -37,7 +39,7 @@ var usbList sync.Mutex
 
 type device struct {
 	nfc *C.nfc_device
-	bus bus
+	bus node.Bus
 }
 
 func openLibrary(rd *reader) (library, error) {
@@ -45,11 +47,11 @@ func openLibrary(rd *reader) (library, error) {
 	if ctx == nil {
 		return nil, errOpen
 	}
-	if rd.bus == busUSB {
+	if rd.bus == node.USB {
 		usbList.Lock()
 		defer usbList.Unlock()
 	}
-	if rd.bus.selects() {
+	if selects(rd.bus) {
 		if err := makeRoom(); err != nil {
 			return nil, err
 		}
@@ -64,7 +66,7 @@ func openLibrary(rd *reader) (library, error) {
 	if d.nfc == nil {
 		return nil, errOpen
 	}
-	closeOnExec(rd.node)
+	closeOnExec(rd.Node)
 	C.nfc_device_set_property_int(d.nfc, C.NP_TIMEOUT_COMMAND, d.milliseconds(commandWait+rd.caps.Latency))
 	return d, nil
 }
@@ -73,7 +75,7 @@ func openLibrary(rd *reader) (library, error) {
 // drivers take 200 off before they start to wait.
 func (d *device) milliseconds(t time.Duration) C.int {
 	ms := max(C.int(t.Milliseconds()), 1)
-	if d.bus == busUSB {
+	if d.bus == node.USB {
 		ms += 200
 	}
 	return ms
@@ -91,11 +93,11 @@ func (d *device) setField(on bool) int {
 }
 
 func (d *device) close() {
-	if d.bus == busUSB {
+	if d.bus == node.USB {
 		usbList.Lock()
 		defer usbList.Unlock()
 	}
-	if d.bus.selects() {
+	if selects(d.bus) {
 		defer keepSpares()
 	}
 	C.nfcsec_close(d.nfc)

@@ -18,7 +18,7 @@ func TestNoHighDescriptorReachesSelect(t *testing.T) {
 	for _, connstring := range []string{"pn532_uart:/nowhere", "pn53x_usb:999:999", "acr122_usb:999:999"} {
 		a, err := parseAddress(connstring)
 		check(t, err)
-		_, err = openLibrary(&reader{address: a, node: a.path})
+		_, err = openLibrary(a.reader("absent reader"))
 		wantFault(t, err, nil, "below 1024")
 	}
 }

@@ -10,7 +10,10 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"example.com/nfcsec/drivers"
+	"example.com/nfcsec/drivers/internal/node"
 )
 
 // Info describes a USB reader that the library can drive.
@@ -38,13 +41,13 @@ type Info struct {
 // named. List is safe for concurrent use.
 func List() ([]Info, error) { return machine.list() }
 
-func (h *host) list() ([]Info, error) {
+func (h host) list() ([]Info, error) {
 	readers, err := h.usbReaders()
 	var infos []Info
 	for _, rd := range readers {
 		infos = append(infos, Info{
-			Connstring: rd.driver + ":" + rd.socket, Name: rd.name, Socket: rd.socket, Node: rd.node,
-			Holder: rd.holder, Capabilities: rd.caps, Fault: h.obstacle(rd),
+			Connstring: rd.driver + ":" + rd.socket, Name: rd.Name, Socket: rd.socket, Node: rd.Node,
+			Holder: rd.Holder, Capabilities: rd.caps, Fault: h.Obstacle(&rd.Reader),
 		})
 	}
 	return infos, err
@@ -70,8 +73,8 @@ var usbModels = map[string]usbModel{
 	"072f:2214": {driverACR122, "ACS ACR1222", 0, 0},
 }
 
-func (h *host) usbReaders() ([]*reader, error) {
-	root := h.path("/sys/bus/usb/devices")
+func (h host) usbReaders() ([]*reader, error) {
+	root := h.Path("/sys/bus/usb/devices")
 	entries, err := os.ReadDir(root)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
@@ -97,12 +100,10 @@ func (h *host) usbReaders() ([]*reader, error) {
 		if a.busNum == 0 || a.unit == 0 {
 			continue
 		}
-		rd := &reader{
-			address: a, name: model.name, usbID: id, caps: a.capabilities(),
-			node: h.path(fmt.Sprintf("/dev/bus/usb/%03d/%03d", a.busNum, a.unit)),
-		}
+		rd := a.reader(model.name)
+		rd.USBID, rd.Socket, rd.Node = id, a.socket, h.Path(fmt.Sprintf("/dev/bus/usb/%03d/%03d", a.busNum, a.unit))
 		if driver, err := os.Readlink(filepath.Join(root, e.Name()+":1.0", "driver")); err == nil {
-			rd.holder = filepath.Base(driver)
+			rd.Holder = filepath.Base(driver)
 		}
 		readers = append(readers, rd)
 	}
@@ -111,7 +112,7 @@ func (h *host) usbReaders() ([]*reader, error) {
 
 // findUSB returns the readers that a matches. The choice is never left to the
 // library, which takes the first USB device of any kind unless given an address.
-func (h *host) findUSB(a address) ([]*reader, error) {
+func (h host) findUSB(a address) ([]*reader, error) {
 	all, err := h.usbReaders()
 	if err != nil {
 		return nil, &drivers.Fault{Cause: "cannot look for USB readers", Remedy: "let the daemon read /sys/bus/usb", Err: err}
@@ -128,7 +129,7 @@ func (h *host) findUSB(a address) ([]*reader, error) {
 	}
 	found := match(a)
 	// A replugged reader has a new address, in the socket where it was last seen.
-	if socket := h.lastSocket(a); len(found) == 0 && socket != "" {
+	if socket := h.LastSocket(a.text); len(found) == 0 && socket != "" {
 		found = match(address{driver: a.driver, socket: socket})
 	}
 	if len(found) == 0 {
@@ -138,5 +139,22 @@ func (h *host) findUSB(a address) ([]*reader, error) {
 			Err:    fs.ErrNotExist,
 		}
 	}
+	for _, rd := range found {
+		rd.Address = a.text
+	}
 	return found, nil
+}
+
+// resetUSB has the kernel reset the port of the reader on fd, which is the nearest thing to a replug.
+var resetUSB = func(fd int) {
+	const usbdevfsReset = 'U'<<8 | 20
+	_ = unix.IoctlSetInt(fd, usbdevfsReset, 0) // if that fails, the fault's remedy stands
+}
+
+// release lets go of a reader that the library has closed. One on USB that has stopped answering is reset first.
+func (rd *reader) release(held *node.Claim, silent bool) {
+	if silent && rd.bus == node.USB {
+		held.Control(resetUSB)
+	}
+	held.Release()
 }

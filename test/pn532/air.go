@@ -53,6 +53,7 @@ func parseDatagram(text string) (d datagram, ok bool) {
 type antenna struct {
 	socket  *net.UDPConn
 	bound   bool // the socket has the field's address, as a target's does
+	card    bool // the selected target offers ISO-DEP
 	noticed bool // a target may have noticed this chip's field
 }
 

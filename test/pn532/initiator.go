@@ -24,6 +24,7 @@ func (f *firmware) listPassiveTarget(kind byte, request []byte) ([]byte, error) 
 		return []byte{0}, nil
 	}
 	f.tune(s)
+	f.card = false
 	f.registers[regTxAuto] &^= force100ASK
 	find := func() ([]byte, error) { return f.findTypeF(s, request) }
 	if s == speed106 {
@@ -51,7 +52,7 @@ func (f *firmware) ask(s speed, frame []byte, limit time.Duration, fits func([]b
 func sized(n int) func([]byte) bool { return func(b []byte) bool { return len(b) == n } }
 
 func (f *firmware) findTypeA() ([]byte, error) {
-	const sensReq, cascade = 0x26, 0x04
+	const sensReq, cascade, isoDEP = 0x26, 0x04, 0x20
 	f.registers[regFIFOData] = sensReq // nfcpy looks for it there, to learn that nobody answered
 	sensRes, err := f.ask(speed106, []byte{sensReq}, pollWait, sized(2))
 	if err != nil {
@@ -68,7 +69,7 @@ func (f *firmware) findTypeA() ([]byte, error) {
 			return nil, err
 		}
 		if selRes[0]&cascade == 0 {
-			nfcid1 = append(nfcid1, part[:4]...)
+			nfcid1, f.card = append(nfcid1, part[:4]...), selRes[0]&isoDEP != 0
 			return append([]byte{sensRes[1], sensRes[0], selRes[0], byte(len(nfcid1))}, nfcid1...), nil
 		}
 		nfcid1 = append(nfcid1, part[1:4]...)
@@ -102,8 +103,12 @@ func (f *firmware) communicateThru(frame []byte) ([]byte, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		// Only on a simulated field can the answer to a repeated poll come this late.
-		if data, ok := f.demodulate(d); ok && f.fieldOn() && !isPollingResponse(data) {
+		data, ok := f.demodulate(d)
+		switch {
+		case !ok || !f.fieldOn():
+		case f.card && len(frame) > 0 && frame[0] != 0xF0: // a block has no LEN by which damage would show
+			return append([]byte{statusOK}, data...), nil
+		case !isPollingResponse(data): // only on a simulated field can the answer to a repeated poll come this late
 			return received(data), nil
 		}
 	}

@@ -1,4 +1,4 @@
-package libnfc
+package node
 
 import (
 	"bytes"
@@ -39,8 +39,8 @@ func (p process) holds(node string) (held bool) {
 }
 
 // holders returns the other processes that have node open, of those that this user may see.
-func (h *host) holders(node string) (found []process) {
-	dirs, _ := filepath.Glob(h.path("/proc/[0-9]*")) // the pattern is well formed
+func (h *Host) holders(node string) (found []process) {
+	dirs, _ := filepath.Glob(h.Path("/proc/[0-9]*")) // the pattern is well formed
 	for _, dir := range dirs {
 		if p := process(dir); filepath.Base(dir) != strconv.Itoa(os.Getpid()) && p.holds(node) {
 			found = append(found, p)

@@ -1,4 +1,4 @@
-package libnfc
+package pn53x
 
 import (
 	"bytes"
@@ -8,14 +8,28 @@ import (
 	"example.com/nfcsec/drivers"
 )
 
-// selResDEP is the bit of SEL_RES by which a target offers NFC-DEP.
-const selResDEP = 0x40
+// The bits of SEL_RES, which ISO 14443 calls SAK, by which a target offers each protocol.
+const (
+	selResISODEP = 0x20
+	selResDEP    = 0x40
+)
 
 // nfcid2DEP starts the NFCID2 of a target that offers NFC-DEP.
 var nfcid2DEP = []byte{0x01, 0xFE}
 
 // Poll costs one command while the field stays on.
 func (r *radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, error) {
+	return r.poll(ctx, rate, selResDEP)
+}
+
+// PollCard leaves RATS to the host. The chip's own ISO-DEP cannot be had through
+// libnfc, which does not chain what it sends.
+func (r *radio) PollCard(ctx context.Context) (drivers.Contact, error) {
+	return r.poll(ctx, drivers.Rate106, selResDEP|selResISODEP)
+}
+
+// poll looks for a target that offers one of the wanted protocols.
+func (r *radio) poll(ctx context.Context, rate drivers.Rate, wanted byte) (drivers.Contact, error) {
 	if err := r.readyFor(ctx, drivers.Initiator); err != nil {
 		return drivers.Contact{}, err
 	}
@@ -24,14 +38,14 @@ func (r *radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, e
 		return drivers.Contact{}, err
 	}
 	// Above 106 the host supplies the polling request: any system, one time slot.
-	command, guard := []byte{cmdInListPassiveTarget, 1, code, 0x00, 0xFF, 0xFF, 0x00, 0x00}, guardTimeF
+	command, guard := []byte{InListPassiveTarget, 1, code, 0x00, 0xFF, 0xFF, 0x00, 0x00}, guardTimeF
 	if rate == drivers.Rate106 {
 		command, guard = command[:3], guardTimeA
 	}
 	if err := r.powerField(ctx, guard); err != nil {
 		return drivers.Contact{}, err
 	}
-	reply, err := r.run(ctx, command, 0)
+	reply, err := r.chip.Run(ctx, command, 0)
 	if err != nil {
 		return drivers.Contact{}, err
 	}
@@ -41,11 +55,11 @@ func (r *radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, e
 	case reply[0] == 0:
 		return drivers.Contact{}, drivers.ErrTimeout
 	}
-	nfcid2, dep, whole := parseTarget(reply[1:], rate)
+	nfcid2, offers, whole := parseTarget(reply[1:], rate)
 	if !whole {
 		return drivers.Contact{}, r.failShort()
 	}
-	if !dep {
+	if offers&wanted == 0 {
 		// A selected card ignores polls until it loses power, and would seem to come and go.
 		if err := r.switchField(ctx, fieldOff); err != nil {
 			return drivers.Contact{}, err
@@ -53,7 +67,8 @@ func (r *radio) Poll(ctx context.Context, rate drivers.Rate) (drivers.Contact, e
 		return drivers.Contact{}, drivers.ErrNotDEP
 	}
 	r.found(drivers.Initiator, rate)
-	return drivers.Contact{Rate: rate, NFCID2: bytes.Clone(nfcid2)}, nil
+	r.card = offers&wanted&selResISODEP != 0
+	return drivers.Contact{Rate: rate, NFCID2: bytes.Clone(nfcid2), Card: r.card}, nil
 }
 
 // powerField switches the field on, and uses the guard time to prepare the next tap.
@@ -72,20 +87,22 @@ func (r *radio) powerField(ctx context.Context, guard time.Duration) error {
 	return r.holdField(ctx, guard)
 }
 
-// parseTarget reads InListPassiveTarget's description of one target.
-func parseTarget(b []byte, rate drivers.Rate) (nfcid2 []byte, dep, whole bool) {
+// parseTarget reads InListPassiveTarget's description of one target. What it offers is in SEL_RES's bits.
+func parseTarget(b []byte, rate drivers.Rate) (nfcid2 []byte, offers byte, whole bool) {
 	if rate == drivers.Rate106 { // number, SENS_RES(2), SEL_RES, length, NFCID1
-		whole = len(b) >= 5 && len(b) >= 5+int(b[4])
-		return nil, whole && b[3]&selResDEP != 0, whole
+		if len(b) < 5 || len(b) < 5+int(b[4]) {
+			return nil, 0, false
+		}
+		return nil, b[3], true
 	}
 	// number, LEN, 01, NFCID2(8), padding(8). LEN is the peer's, and may be too small.
 	if len(b) < 2 || len(b) < 1+int(b[1]) {
-		return nil, false, false
+		return nil, 0, false
 	}
-	if b[1] < 18 {
-		return nil, false, true
+	if b[1] < 18 || !bytes.HasPrefix(b[3:], nfcid2DEP) {
+		return nil, 0, true
 	}
-	return b[3:11], bytes.HasPrefix(b[3:], nfcid2DEP), true
+	return b[3:11], selResDEP, true
 }
 
 // Exchange costs one command while the rates and the timeout stay as they are.
@@ -93,7 +110,7 @@ func (r *radio) Exchange(ctx context.Context, request []byte, timeout time.Durat
 	if err := r.readyAs(ctx, drivers.Initiator); err != nil {
 		return nil, err
 	}
-	command, err := r.frameCommand(cmdInCommunicateThru, request, r.sendRate == drivers.Rate106)
+	command, err := r.frameCommand(InCommunicateThru, request, r.sendRate == drivers.Rate106)
 	if err != nil {
 		return nil, err
 	}
@@ -107,14 +124,20 @@ func (r *radio) Exchange(ctx context.Context, request []byte, timeout time.Durat
 	if err := r.setTimer(ctx, timer); err != nil {
 		return nil, err
 	}
-	reply, err := r.run(ctx, command, timerLength(timer))
+	reply, err := r.chip.Run(ctx, command, timerLength(timer))
 	if err != nil {
 		return nil, err
 	}
 	if reply, err = r.checkStatus(reply); err != nil {
 		return nil, err
 	}
-	return unframe(reply, r.receiveRate == drivers.Rate106)
+	if !r.card {
+		return unframe(reply, r.receiveRate == drivers.Rate106)
+	}
+	if len(reply) == 0 || len(reply) > r.config.Capabilities.MaxFrame {
+		return nil, drivers.ErrDamaged
+	}
+	return reply, nil
 }
 
 func (r *radio) setTimer(ctx context.Context, code byte) error {
@@ -123,7 +146,7 @@ func (r *radio) setTimer(ctx context.Context, code byte) error {
 	}
 	r.timerCode = 0
 	const atrDefault = 0x0B // for the chip's own NFC-DEP, which is not used
-	_, err := r.run(ctx, []byte{cmdRFConfiguration, itemTimings, 0x00, atrDefault, code}, 0)
+	_, err := r.chip.Run(ctx, []byte{RFConfiguration, itemTimings, 0x00, atrDefault, code}, 0)
 	if err == nil {
 		r.timerCode = code
 	}
@@ -137,7 +160,7 @@ func (r *radio) tuneInitiator(ctx context.Context) error {
 		return nil
 	}
 	if !r.txAutoKnown {
-		reply, err := r.run(ctx, []byte{cmdReadRegister, registerPage, regTxAuto}, 0)
+		reply, err := r.chip.Run(ctx, []byte{ReadRegister, registerPage, regTxAuto}, 0)
 		if err != nil {
 			return err
 		}

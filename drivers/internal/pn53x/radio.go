@@ -1,4 +1,4 @@
-package libnfc
+package pn53x
 
 import (
 	"context"
@@ -12,12 +12,13 @@ import (
 // A radio is a [drivers.Radio] on a PN53x. It remembers what the chip has been
 // told, because every command costs milliseconds on a serial line.
 type radio struct {
-	*chip
-	caps drivers.Capabilities
-	mode drivers.Mode
+	chip   Transport
+	config Config
 
 	// role is 0 between peers.
 	role drivers.Mode
+	// card is set while the peer speaks ISO-DEP, whose blocks have no start octet and no LEN.
+	card bool
 	// sendRate and receiveRate are for the next frames.
 	sendRate, receiveRate drivers.Rate
 
@@ -37,7 +38,9 @@ type radio struct {
 
 	nfcid2 [8]byte
 	// out holds the command for a frame, which may have come from the chip's own buffer.
-	out [maxCommand]byte
+	out [MaxCommand]byte
+	// writing holds a WriteRegister, which may go before that command.
+	writing [1 + 3*regTxAuto]byte
 }
 
 type field uint8
@@ -57,37 +60,25 @@ const (
 
 var errNoPeer = fmt.Errorf("%w: there is no peer", drivers.ErrLost)
 
-func newRadio(c *chip, caps drivers.Capabilities, mode drivers.Mode) *radio {
-	return &radio{chip: c, caps: caps, mode: mode}
-}
-
-// setUp trusts nothing that an earlier program has left in the chip.
 func (r *radio) setUp(ctx context.Context) error {
-	// The library opens a serial reader even if it could not read its version.
-	if err := r.probe(ctx); err != nil {
-		return err
-	}
-	if r.mode&drivers.Initiator != 0 {
-		if err := r.do(ctx, library.initInitiator); err != nil {
-			return err
-		}
-	}
 	for _, command := range [][]byte{
-		// No automatic ATR_RES or RATS; and no NAD, which sets the status bit that the library aborts on.
-		{cmdSetParameters, 0x00},
-		// The chip must not repeat a frame by itself: recovery is NFC-DEP's.
-		{cmdRFConfiguration, itemResends, 0x00},
+		// No automatic ATR_RES or RATS; and no NAD, which sets the status bit that libnfc aborts on.
+		{SetParameters, 0x00},
+		// The chip must not repeat a frame by itself: recovery is the link protocol's.
+		{RFConfiguration, itemResends, 0x00},
 		// One more try at discovery, not for ever. With none a PN531 misses targets.
-		{cmdRFConfiguration, itemRetries, 0x00, 0x01, 0x01},
+		{RFConfiguration, itemRetries, 0x00, 0x01, 0x01},
 	} {
-		if _, err := r.run(ctx, command, 0); err != nil {
+		if _, err := r.chip.Run(ctx, command, 0); err != nil {
 			return err
 		}
 	}
 	return r.switchField(ctx, fieldOff)
 }
 
-func (r *radio) Capabilities() drivers.Capabilities { return r.caps }
+func (r *radio) Capabilities() drivers.Capabilities { return r.config.Capabilities }
+
+func (r *radio) Close() error { return r.chip.Close() }
 
 func (r *radio) SetRate(ctx context.Context, send, receive drivers.Rate) error {
 	if err := r.ready(ctx); err != nil {
@@ -109,7 +100,7 @@ func (r *radio) forgetPeer() {
 	if r.role == drivers.Target {
 		r.registers[regMode] = 0
 	}
-	r.role = 0
+	r.role, r.card = 0, false
 }
 
 func (r *radio) Release(ctx context.Context) error {
@@ -122,7 +113,7 @@ func (r *radio) Release(ctx context.Context) error {
 }
 
 func (r *radio) ready(ctx context.Context) error {
-	if err := r.usable(); err != nil {
+	if err := r.chip.Err(); err != nil {
 		return err
 	}
 	return ctx.Err()
@@ -141,8 +132,8 @@ func (r *radio) readyAs(ctx context.Context, role drivers.Mode) error {
 func (r *radio) readyFor(ctx context.Context, role drivers.Mode) error {
 	r.forgetPeer()
 	err := r.ready(ctx)
-	if err == nil && r.mode&role == 0 {
-		err = &drivers.Fault{Cause: fmt.Sprintf("%s was not opened as %s", r.reader, role), Remedy: `open it with the mode "both"`}
+	if err == nil && r.config.Mode&role == 0 {
+		err = &drivers.Fault{Cause: fmt.Sprintf("%s was not opened as %s", r.config.Name, role), Remedy: `open it with the mode "both"`}
 	}
 	return err
 }
@@ -157,15 +148,19 @@ func (r *radio) switchField(ctx context.Context, to field) error {
 	if r.field == to {
 		return nil
 	}
-	procedure := func(l library) int { return l.setField(false) }
 	if to == fieldOn {
-		procedure = func(l library) int { return l.setField(true) }
 		if err := r.holdField(ctx, resetTime); err != nil {
 			return err
 		}
 	}
 	r.field = fieldUnknown
-	if err := r.do(ctx, procedure); err != nil {
+	var err error
+	if r.config.SwitchField != nil {
+		err = r.config.SwitchField(ctx, to == fieldOn)
+	} else {
+		_, err = r.chip.Run(ctx, FieldCommand(to == fieldOn), 0)
+	}
+	if err != nil {
 		return err
 	}
 	r.field, r.fieldChanged = to, time.Now()
@@ -189,8 +184,7 @@ type setting struct{ register, value byte }
 
 // write sets, in one command, those registers that are not known to be set already.
 func (r *radio) write(ctx context.Context, settings ...setting) error {
-	var buffer [1 + 3*len(r.registers)]byte
-	command := append(buffer[:0], cmdWriteRegister)
+	command := append(r.writing[:0], WriteRegister)
 	for _, s := range settings {
 		if s.value == 0 || r.registers[s.register] != s.value {
 			command = append(command, registerPage, s.register, s.value)
@@ -200,7 +194,7 @@ func (r *radio) write(ctx context.Context, settings ...setting) error {
 	if len(command) == 1 {
 		return nil
 	}
-	if _, err := r.run(ctx, command, 0); err != nil {
+	if _, err := r.chip.Run(ctx, command, 0); err != nil {
 		return err
 	}
 	for _, s := range settings {
@@ -211,10 +205,17 @@ func (r *radio) write(ctx context.Context, settings ...setting) error {
 
 // frameCommand returns the command that sends a frame.
 func (r *radio) frameCommand(code byte, frame []byte, start bool) ([]byte, error) {
-	if len(frame) < 2 || len(frame) > r.caps.MaxFrame {
-		return nil, fmt.Errorf("%w: a frame of %d octets, where %s takes 2 to %d", drivers.ErrProtocol, len(frame), r.reader, r.caps.MaxFrame)
+	shortest := 2
+	if r.card {
+		shortest = 1
+	}
+	if longest := r.config.Capabilities.MaxFrame; len(frame) < shortest || len(frame) > longest {
+		return nil, fmt.Errorf("%w: a frame of %d octets, where %s takes %d to %d", drivers.ErrProtocol, len(frame), r.config.Name, shortest, longest)
 	}
 	command := append(r.out[:0], code)
+	if r.card {
+		return append(command, frame...), nil
+	}
 	if start {
 		command = append(command, startOctet)
 	}

@@ -1,4 +1,4 @@
-package libnfc
+package pn53x
 
 import (
 	"fmt"
@@ -9,25 +9,38 @@ import (
 
 // The chip's commands.
 const (
-	cmdDiagnose              = 0x00
-	cmdGetFirmwareVersion    = 0x02
-	cmdReadRegister          = 0x06
-	cmdWriteRegister         = 0x08
-	cmdSetParameters         = 0x12
-	cmdRFConfiguration       = 0x32
-	cmdInCommunicateThru     = 0x42
-	cmdInListPassiveTarget   = 0x4A
-	cmdTgGetInitiatorCommand = 0x88
-	cmdTgInitAsTarget        = 0x8C
-	cmdTgResponseToInitiator = 0x90
+	Diagnose              = 0x00
+	GetFirmwareVersion    = 0x02
+	ReadRegister          = 0x06
+	WriteRegister         = 0x08
+	SetSerialBaudRate     = 0x10
+	SetParameters         = 0x12
+	SAMConfiguration      = 0x14
+	RFConfiguration       = 0x32
+	InCommunicateThru     = 0x42
+	InListPassiveTarget   = 0x4A
+	TgGetInitiatorCommand = 0x88
+	TgInitAsTarget        = 0x8C
+	TgResponseToInitiator = 0x90
 )
 
 // The items of RFConfiguration.
 const (
+	itemField   = 0x01
 	itemTimings = 0x02
 	itemResends = 0x04
 	itemRetries = 0x05
 )
+
+// FieldCommand returns the command that switches the field. With AutoRFCA set,
+// the chip keeps its own off while another reader's is there.
+func FieldCommand(on bool) []byte {
+	const autoRFCA, rfOn = 0x02, 0x01
+	if on {
+		return []byte{RFConfiguration, itemField, autoRFCA | rfOn}
+	}
+	return []byte{RFConfiguration, itemField, autoRFCA}
+}
 
 // The registers of the contactless interface, all on one page.
 const (
@@ -45,9 +58,9 @@ const (
 
 const startOctet = 0xF0
 
-// hasStatus reports whether a command's reply starts with a status.
-func hasStatus(code byte) bool {
-	return code == cmdInCommunicateThru || code == cmdTgGetInitiatorCommand || code == cmdTgResponseToInitiator
+// HasStatus reports whether a command's reply starts with a status.
+func HasStatus(code byte) bool {
+	return code == InCommunicateThru || code == TgGetInitiatorCommand || code == TgResponseToInitiator
 }
 
 // rates is indexed by the chip's code for each.
@@ -76,7 +89,7 @@ func modeBits(rate drivers.Rate) byte {
 // The chip's timer runs for 100 µs × 2^(code-1).
 const (
 	maxTimerCode = 16
-	maxChipTimer = 100 * time.Microsecond << (maxTimerCode - 1)
+	MaxTimer     = 100 * time.Microsecond << (maxTimerCode - 1)
 )
 
 func timerLength(code byte) time.Duration { return 100 * time.Microsecond << (code - 1) }
@@ -90,10 +103,15 @@ func timerCode(d time.Duration) byte {
 	return code
 }
 
+// ShortReply is how a chip fails that sends too little.
+const ShortReply = "sent an empty or cut reply"
+
+func (r *radio) failShort() error { return r.chip.Fail(ShortReply) }
+
 // checkStatus takes the status off a reply.
-func (c *chip) checkStatus(reply []byte) ([]byte, error) {
+func (r *radio) checkStatus(reply []byte) ([]byte, error) {
 	if len(reply) == 0 {
-		return nil, c.failShort()
+		return nil, r.failShort()
 	}
 	switch status := reply[0] & 0x3F; status {
 	case 0x00:
@@ -103,9 +121,9 @@ func (c *chip) checkStatus(reply []byte) ([]byte, error) {
 	case 0x0A, 0x25, 0x27, 0x29, 0x2B, 0x31: // no field, released, or no longer in the role
 		return nil, drivers.ErrLost
 	case 0x0D:
-		return nil, c.fail("has overheated")
+		return nil, r.chip.Fail("has overheated")
 	case 0x2D:
-		return nil, c.fail("draws too much current")
+		return nil, r.chip.Fail("draws too much current")
 	}
 	// Anyone in range can cause the rest, so none may take the reader down.
 	return nil, drivers.ErrDamaged

@@ -1,4 +1,4 @@
-package libnfc
+package pn53x
 
 import (
 	"bytes"
@@ -10,7 +10,7 @@ import (
 	"example.com/nfcsec/drivers"
 )
 
-// Listen goes round nfc_target_init, which answers or swallows the ATR_REQ.
+// Listen has the chip answer discovery, and leave the ATR_REQ to the host.
 func (r *radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Contact, []byte, error) {
 	if err := r.readyFor(ctx, drivers.Target); err != nil {
 		return drivers.Contact{}, nil, err
@@ -31,8 +31,8 @@ func (r *radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Cont
 }
 
 func (r *radio) listenOnce(ctx context.Context, deadline time.Time) ([]byte, error) {
-	command := append(r.out[:0], cmdTgInitAsTarget)
-	if !r.waiting(cmdTgInitAsTarget) {
+	command := append(r.out[:0], TgInitAsTarget)
+	if !r.chip.Waiting(TgInitAsTarget) {
 		if err := r.switchField(ctx, fieldOff); err != nil {
 			return nil, err
 		}
@@ -41,12 +41,7 @@ func (r *radio) listenOnce(ctx context.Context, deadline time.Time) ([]byte, err
 		}
 		command = r.appendIdentity(command)
 	}
-	length := turn
-	if r.mode == drivers.Both && !r.interruptible() {
-		// A poll comes next, and would have to sit out the turn.
-		length = min(turn, time.Until(deadline))
-	}
-	reply, err := r.watch(ctx, command, deadline, length)
+	reply, err := r.chip.Watch(ctx, command, deadline)
 	if err == nil && len(reply) == 0 {
 		err = r.failShort()
 	}
@@ -59,21 +54,19 @@ func (r *radio) appendIdentity(b []byte) []byte {
 	rand.Read(random[:])
 	copy(r.nfcid2[copy(r.nfcid2[:], nfcid2DEP):], random[3:])
 
-	const depOnly = 0x02
-	b = append(b, depOnly)
+	const passiveOnly, depOnly = 0x01, 0x02 // or each poll in active mode would end the wait
+	b = append(b, passiveOnly|depOnly)
 	b = append(b, 0x01, 0x01, random[0], random[1], random[2], selResDEP) // SENS_RES, NFCID1 after its 08, SEL_RES
 	b = append(b, r.nfcid2[:]...)
 	b = append(b, 0, 0, 0, 0, 0, 0, 0, 0, 0xFF, 0xFF) // padding, system code
 	b = append(b, r.nfcid2[:]...)
 	b = append(b, 0, 0) // an NFCID3, for an ATR_RES that the chip never sends
 	// Only the PN532 and PN533 take lengths for general and historical bytes.
-	if !r.isPN531() {
+	if !r.config.PN531 {
 		b = append(b, 0, 0)
 	}
 	return b
 }
-
-func (r *radio) isPN531() bool { return r.reader.usbID == "04cc:0531" || r.reader.usbID == "054c:0193" }
 
 // activated reads TgInitAsTarget's reply: how the chip was activated, then the first frame.
 func (r *radio) activated(reply []byte) (drivers.Contact, []byte, bool) {
@@ -101,7 +94,7 @@ func (r *radio) Receive(ctx context.Context, timeout time.Duration) ([]byte, err
 		return nil, err
 	}
 	for deadline := time.Now().Add(timeout); ; {
-		reply, err := r.watch(ctx, []byte{cmdTgGetInitiatorCommand}, deadline, turn)
+		reply, err := r.chip.Watch(ctx, append(r.out[:0], TgGetInitiatorCommand), deadline)
 		if err == nil {
 			reply, err = r.checkStatus(reply)
 		}
@@ -121,7 +114,7 @@ func (r *radio) Respond(ctx context.Context, response []byte) error {
 	}
 	// The start octet is left to the chip for as long as either rate is 106: to
 	// take it over would cost a command, and race with the next request.
-	command, err := r.frameCommand(cmdTgResponseToInitiator, response, false)
+	command, err := r.frameCommand(TgResponseToInitiator, response, false)
 	if err != nil {
 		return err
 	}
@@ -134,7 +127,7 @@ func (r *radio) Respond(ctx context.Context, response []byte) error {
 	if err != nil {
 		return err
 	}
-	reply, err := r.run(ctx, command, 0)
+	reply, err := r.chip.Run(ctx, command, 0)
 	if err == nil {
 		_, err = r.checkStatus(reply)
 	}
