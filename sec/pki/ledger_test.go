@@ -214,6 +214,18 @@ func TestAListSpeaksForItsIssuersName(t *testing.T) {
 	start(t, Config{Previous: f.Verifier}, old).expect(good, sec.Revoked, `"site CA"`)
 }
 
+func TestAnIndirectListRevokesOnlyItsSignersCertificates(t *testing.T) {
+	ca, other := testpki.NewCA(t, "ca"), testpki.NewCA(t, "other")
+	lost, namesake := ca.Leaf("lost"), ca.Leaf("has the serial of another CA's")
+	issuer := must(asn1.Marshal([]asn1.RawValue{{Class: asn1.ClassContextSpecific, Tag: int(directoryName), IsCompound: true, Bytes: other.Certificate.RawSubject}}))
+	indirect := ca.EditedCRL(func(l *x509.RevocationList) {
+		l.RevokedCertificateEntries[1].ExtraExtensions = []pkix.Extension{{Id: oidEntryIssuer, Critical: true, Value: issuer}}
+	}, lost, namesake)
+	f := start(t, files(t, bundle(ca.CRL(), indirect)), ca)
+	f.expect(lost, sec.Revoked)
+	f.expect(namesake, admitted)
+}
+
 func TestANegativeSerialIsNoOther(t *testing.T) {
 	ca := testpki.NewCA(t, "ca")
 	badge := ca.Leaf("badge", func(c *x509.Certificate) { c.SerialNumber = big.NewInt(255) })

@@ -3,6 +3,7 @@ package pki
 import (
 	"crypto"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/asn1"
 	"net/http"
 	"sync"
@@ -45,6 +46,7 @@ func TestOCSPAnswers(t *testing.T) {
 	signing := purposes(x509.ExtKeyUsageOCSPSigning)
 	delegate, dismissed := ca.Leaf("responder", signing), ca.Leaf("dismissed", signing)
 	embed := func(c *x509.Certificate) func(*ocsp.Response) { return func(r *ocsp.Response) { r.Certificate = c } }
+	critical := func(r *ocsp.Response) { r.ExtraExtensions = []pkix.Extension{unknownCritical} }
 	const unknown = sec.RevocationUnknown
 
 	for title, c := range map[string]struct {
@@ -74,6 +76,7 @@ func TestOCSPAnswers(t *testing.T) {
 		"revoked delegate":   {reply(response(ca, dismissed, badge)), unknown, []string{"is revoked"}},
 		"for another badge":  {reply(response(ca, ca, ca.Leaf("other"))), unknown, []string{"unusable"}},
 		"for another CA's":   {reply(response(foreign, delegate, badge)), unknown, []string{"another CA's"}},
+		"critical extension": {reply(response(ca, ca, badge, critical)), unknown, []string{"critical"}},
 		"try later":          {reply(ocsp.TryLaterErrorResponse), unknown, []string{"try later"}},
 		"empty":              {reply(nil), unknown, []string{"unusable"}},
 		"endless":            {endless, unknown, []string{"larger than"}},
