@@ -141,11 +141,14 @@ func TestAListThatItsSourceHasLostIsWarnedOf(t *testing.T) {
 
 	holds(root.CRL(), newRoot.CRL(), rekeyed.CRL()) // which speaks for the old key too
 	f.warns()
-	holds(newRoot.CRL(), rekeyed.CRL()) // which does not, being a root
+	lost := root.Leaf("lost")
+	holds(newRoot.CRL(lost), rekeyed.CRL()) // which does not, being a root
 	f.expect(root.Leaf("badge"), admitted)
+	f.expect(lost, sec.Revoked)
 	f.warns(`no longer has a list of the CA "root" with serial ` + string(serialOf(root.Certificate.SerialNumber)))
-	holds(root.CRL(), newRoot.CRL(), rekeyed.CRL())
+	holds(root.CRL(), newRoot.CRL(lost), rekeyed.CRL()) // so they were two CAs after all
 	f.warns()
+	f.expect(lost, admitted)
 }
 
 func TestEachCAsResponderIsProbed(t *testing.T) {

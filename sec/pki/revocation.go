@@ -88,7 +88,7 @@ func (v *Verifier) checkLedger(cert *x509.Certificate, cas path, at time.Time) *
 		return nil
 	}
 	origin, holds := v.ledger.lookup(cert, cas[0])
-	if origin != "" {
+	if origin = cmp.Or(origin, v.revokedBySuccessor(cert, cas[0])); origin != "" {
 		return revokedBy(cert, origin)
 	}
 	for _, h := range holds {
@@ -97,6 +97,23 @@ func (v *Verifier) checkLedger(cert *x509.Certificate, cas path, at time.Time) *
 		}
 	}
 	return nil
+}
+
+// revokedBySuccessor returns where a namesake has revoked cert, if its list has taken the place of
+// the issuer's. A root with a new key does that, and a remembered list must not vouch against it.
+func (v *Verifier) revokedBySuccessor(cert *x509.Certificate, issuer *authority) string {
+	if v.published(issuer.id) {
+		return ""
+	}
+	lists := v.lists(issuer.name)
+	for _, l := range lists {
+		if slices.ContainsFunc(lists, func(own *list) bool { return own.signer.id == issuer.id && own.source == l.source }) {
+			if origin, _ := v.ledger.lookup(cert, l.signer); origin != "" {
+				return origin
+			}
+		}
+	}
+	return ""
 }
 
 func revokedBy(cert *x509.Certificate, origin string) *sec.Refusal {
