@@ -21,9 +21,9 @@ const (
 // Settle waits until each CRL's URL and the OCSP responder have been tried once,
 // or ctx ends. [Verifier.Warnings] then tells how they did.
 func (v *Verifier) Settle(ctx context.Context) {
-	for _, tried := range v.firstTries {
+	for _, try := range v.firstTries {
 		select {
-		case <-tried:
+		case <-try.ended:
 		case <-ctx.Done():
 		case <-v.life.Done():
 		}
@@ -37,6 +37,15 @@ func (v *Verifier) Settle(ctx context.Context) {
 func (v *Verifier) Warnings() []string {
 	v.reread()
 	found := v.outlook()
+	for _, try := range v.firstTries {
+		select {
+		case <-try.ended:
+		default:
+			if time.Since(v.began) > v.cfg.Timeout {
+				found.add("", try.silence)
+			}
+		}
+	}
 	for _, s := range v.sources {
 		switch state := s.state.Load(); {
 		case state.err != nil && state.partly:

@@ -5,6 +5,7 @@ import (
 	"crypto/x509/pkix"
 	"math/big"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -173,4 +174,21 @@ func TestEachCAsResponderIsProbed(t *testing.T) {
 	}
 	mid := root.Intermediate("mid", at(http.NotFound))
 	start(t, Config{OCSP: OCSPFromCertificate, Probe: true}, root, mid).warns(`every certificate of the CA "mid" is refused`)
+}
+
+// A firewall that drops requests takes longer to fail them than --check waits.
+func TestASilentServerIsWarnedOf(t *testing.T) {
+	ca, ended := testpki.NewCA(t, "ca"), make(chan struct{})
+	defer close(ended)
+	silent := func(http.ResponseWriter, *http.Request) { <-ended }
+	s := serve(t, reply(ca.CRL()))
+	previous := start(t, Config{CRLs: []string{s.url}}, ca)
+	previous.warns()
+	s.set(silent)
+	for _, cfg := range []Config{{OCSP: s.url, Probe: true}, {CRLs: []string{s.url}}, {CRLs: []string{s.url}, Previous: previous.Verifier}} {
+		cfg.Timeout = time.Nanosecond
+		if got := start(t, cfg, ca).Warnings(); len(got) != 1 || !strings.Contains(got[0], "check the URL, the server and the network") {
+			t.Errorf("got %q", got)
+		}
+	}
 }

@@ -83,11 +83,18 @@ type Verifier struct {
 	ledger  *Ledger
 	allowed *allowances
 
-	firstTries []<-chan struct{} // closed when a server has been tried
+	began      time.Time
+	firstTries []firstTry
 
 	life context.Context // ends on Close
 	stop context.CancelFunc
 	work sync.WaitGroup
+}
+
+// A firstTry is the first request to a server.
+type firstTry struct {
+	ended   <-chan struct{}
+	silence string // the warning while it goes on for longer than a tap would wait
 }
 
 // New returns a Verifier, which must be closed. It fails if a CRL file is
@@ -128,16 +135,18 @@ func New(cfg Config) (*Verifier, error) {
 		}
 		v.sources = append(v.sources, s)
 	}
+	v.began = time.Now()
 	v.life, v.stop = context.WithCancel(context.Background())
 	for _, s := range v.sources {
 		if s.remote {
-			v.firstTries = append(v.firstTries, s.fetched)
+			v.firstTries = append(v.firstTries, firstTry{s.fetched, "the CRL " + s.name + ": " + errNotFetched.Error()})
 		}
 		v.work.Go(s.watch)
 	}
 	if v.ocsp != nil && cfg.Probe {
 		tried := make(chan struct{})
-		v.firstTries = append(v.firstTries, tried)
+		v.firstTries = append(v.firstTries, firstTry{tried,
+			"an OCSP responder has not answered yet, so it vouches for nobody: if that lasts, check the URL, the server and the network"})
 		v.work.Go(func() { v.ocsp.watch(tried) })
 	}
 	v.work.Go(v.logOutlook)
