@@ -89,7 +89,7 @@ linters:
         drivers:
           list-mode: lax
           files: ["${config-path}/drivers/internal/**", "${config-path}/drivers/kernel/**", "${config-path}/drivers/pcsc/**", "${config-path}/drivers/udp/**", "!$test"]
-          allow: [example.com/nfcsec/drivers$]
+          allow: [example.com/nfcsec/drivers$, example.com/nfcsec/drivers/internal/mark$]
           deny: *ours
 
 issues:

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -147,7 +148,7 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 	r.Carriers = parseCarriers(t, spec)
 	if err == nil {
 		r.spec, r.Device, r.Open = spec, spec.String(), spec.Opener()
-		if err := spec.Check(drivers.Initiator, r.uses(stack.DEP)); err != nil {
+		if err := cmp.Or(spec.Check(drivers.Initiator, r.uses(stack.DEP)), spec.CheckAPDU(r.uses(stack.APDU), r.apduAlone())); err != nil {
 			t.Failf("carrier", "%w", err)
 		} else if err := spec.Check(r.Mode, false); err != nil {
 			t.Failf("mode", "%w", err)
@@ -179,7 +180,7 @@ func parseCarriers(t *tomlfile.Table, spec device.Spec) (carriers []stack.Carrie
 		return carriers
 	case t.Has("carrier"):
 		t.Fail("carrier", `the list is empty: write "llcp" for Linux badges, "apdu" for phones, or ["llcp", "apdu"] for both`)
-	case spec.Driver == "pcsc":
+	case spec.Driver == device.PCSC:
 		return []stack.Carrier{stack.APDU}
 	}
 	return []stack.Carrier{stack.LLCP}
@@ -187,10 +188,12 @@ func parseCarriers(t *tomlfile.Table, spec device.Spec) (carriers []stack.Carrie
 
 func (r readerConfig) uses(carrier stack.Carrier) bool { return slices.Contains(r.Carriers, carrier) }
 
+func (r readerConfig) apduAlone() bool { return r.uses(stack.APDU) && len(r.Carriers) == 1 }
+
 // warnOfRoles names the services that a reader with the apdu carrier alone leaves
 // out, if it lists them or has no others.
 func (c *Config) warnOfRoles(r readerConfig, offered []string) {
-	if !slices.Equal(r.Carriers, []stack.Carrier{stack.APDU}) || r.Mode == drivers.Both {
+	if !r.apduAlone() || r.Mode == drivers.Both {
 		return
 	}
 	role := sec.Sender
@@ -291,7 +294,9 @@ func (c *Config) readerName(name string) string {
 
 func (c *Config) deviceRequests() (requests []device.Request) {
 	for _, r := range c.readers {
-		requests = append(requests, device.Request{Name: r.Name, Spec: r.spec, Mode: r.Mode, DEP: r.uses(stack.DEP)})
+		requests = append(requests, device.Request{
+			Name: r.Name, Spec: r.spec, Mode: r.Mode, DEP: r.uses(stack.DEP), APDU: r.uses(stack.APDU), APDUAlone: r.apduAlone(),
+		})
 	}
 	return requests
 }

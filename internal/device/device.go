@@ -12,6 +12,7 @@ import (
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/drivers/kernel"
 	"example.com/nfcsec/drivers/libnfc"
+	"example.com/nfcsec/drivers/pcsc"
 	"example.com/nfcsec/drivers/udp"
 )
 
@@ -19,6 +20,7 @@ import (
 const (
 	Kernel = "kernel"
 	Libnfc = "libnfc"
+	PCSC   = "pcsc"
 	UDP    = "udp"
 )
 
@@ -47,29 +49,37 @@ func Parse(s string) (Spec, error) {
 		}
 	case Libnfc:
 		_, err = libnfc.Describe(address)
+	case PCSC:
+		spec.Address = strings.TrimSpace(address)
 	case UDP:
 		host, port, _ := net.SplitHostPort(address)
 		if number, bad := strconv.ParseUint(port, 10, 16); bad != nil || number == 0 || host == "" {
 			err = fmt.Errorf(`%q is not a host and a port: write "udp:127.0.0.1:54321"`, address)
 		}
 	default:
-		err = fmt.Errorf(`there is no driver %q: write "auto", "kernel:nfc0", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
+		err = fmt.Errorf(`there is no driver %q: write "auto", "kernel:nfc0", "pcsc", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
 	}
 	return spec, err
 }
 
 // String returns the device string.
 func (s Spec) String() string {
-	if s.Driver == Auto {
-		return Auto
+	if s.Chooses() {
+		return s.Driver
 	}
 	return s.Driver + ":" + s.Address
 }
+
+// Chooses reports whether the string leaves the choice to a [Pool], as "auto" and a bare "pcsc" do.
+func (s Spec) Chooses() bool { return s.Driver == Auto || s == Spec{Driver: PCSC} }
 
 // Check says why the device can never work in a mode or on the dep carrier, if that is so.
 func (s Spec) Check(mode drivers.Mode, depCarrier bool) error {
 	if s.Driver == Kernel && depCarrier {
 		return errors.New(`the kernel keeps NFC-DEP to itself: it neither shows the NFCID3s nor sends protected PDUs, so use "llcp" at both ends`)
+	}
+	if s.Driver == PCSC && mode&drivers.Target != 0 {
+		return errors.New(`a PC/SC reader cannot be a target: set mode = "initiator"`)
 	}
 	if s.Driver == Libnfc {
 		if can, err := libnfc.Describe(s.Address); err == nil && mode&^can.Modes != 0 {
@@ -80,7 +90,7 @@ func (s Spec) Check(mode drivers.Mode, depCarrier bool) error {
 }
 
 // Exclusive reports whether two readers with this device would be the same hardware.
-func (s Spec) Exclusive() bool { return s.Driver != UDP && s.Driver != Auto }
+func (s Spec) Exclusive() bool { return s.Driver != UDP && !s.Chooses() }
 
 // Warning says why this build cannot open a device that another could, or is empty.
 func (s Spec) Warning(depCarrier bool) string {
@@ -108,6 +118,8 @@ func (s Spec) open(mode drivers.Mode) (drivers.Device, error) {
 		return opened(kernel.Open(s.Address, mode))
 	case Libnfc:
 		return opened(libnfc.Open(s.Address, mode))
+	case PCSC:
+		return opened(pcsc.Open(s.Address))
 	}
 	return opened(udp.Open(s.Address, mode))
 }

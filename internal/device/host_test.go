@@ -149,7 +149,7 @@ type site struct {
 }
 
 func auto(name string, mode drivers.Mode) Request {
-	return Request{name, Spec{Driver: Auto}, mode, false}
+	return Request{Name: name, Spec: Spec{Driver: Auto}, Mode: mode}
 }
 
 func named(t *testing.T, name, device string) Request {
@@ -157,7 +157,7 @@ func named(t *testing.T, name, device string) Request {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return Request{name, spec, drivers.Initiator, false}
+	return Request{Name: name, Spec: spec, Mode: drivers.Initiator}
 }
 
 func newSite(t *testing.T, b *bench, requests ...Request) *site {

@@ -12,6 +12,8 @@ import (
 // driver holds that now. A string such as "libnfc:usb" could mean several.
 func (s Spec) Names(a Attached) bool {
 	switch {
+	case s.Driver == PCSC:
+		return s.Address != "" && a.PCSC != nil && a.PCSC.Matches(s.Address)
 	case s.Driver == Kernel && a.Kernel != nil:
 		return s.Address == a.Kernel.Name || s.Address == a.Kernel.StableName()
 	case s.Driver == Kernel:
@@ -36,13 +38,13 @@ func (s Spec) Names(a Attached) bool {
 // vague reports whether the string leaves the choice among USB readers to the driver.
 func (s Spec) vague() bool {
 	_, where, _ := strings.Cut(s.Address, ":")
-	return s.Driver == Libnfc && where == ""
+	return s.Driver == PCSC || s.Driver == Libnfc && where == ""
 }
 
 // listed reports whether the string names the kind of reader that a survey finds.
 func (s Spec) listed() bool {
 	family, _, _ := strings.Cut(s.Address, ":")
-	return s.Driver == Kernel || s.Driver == Libnfc && strings.HasSuffix(family, "usb")
+	return s.Driver == Kernel || s.Driver == PCSC || s.Driver == Libnfc && strings.HasSuffix(family, "usb")
 }
 
 var speedSuffix = regexp.MustCompile(`:[0-9]+$`)

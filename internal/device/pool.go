@@ -20,6 +20,8 @@ type Request struct {
 	Mode drivers.Mode
 	// DEP is true on the dep carrier.
 	DEP bool
+	// APDU is true if apdu is among the carriers, and APDUAlone if it is the only one.
+	APDU, APDUAlone bool
 }
 
 // A Pool opens the readers of one configuration, and sees to it that no two of
@@ -44,7 +46,7 @@ func NewPool(host Host, log *slog.Logger) *Pool {
 func (p *Pool) Configure(requests []Request) {
 	var survey Survey
 	if slices.ContainsFunc(requests, func(r Request) bool { return r.Spec.listed() }) {
-		survey = p.host.Survey()
+		survey = p.host.survey(slices.ContainsFunc(requests, Request.wantsPCSC))
 	}
 	p.mu.Lock()
 	var next, added seats
@@ -54,7 +56,7 @@ func (p *Pool) Configure(requests []Request) {
 			s = &seat{}
 			added = append(added, s)
 		}
-		if s.auto() && s.home.Unfit(r.Mode, r.DEP) != nil {
+		if s.auto() && r.unfit(s.home) != nil {
 			s.vacate()
 		}
 		s.Request = r
@@ -74,6 +76,15 @@ func (p *Pool) Configure(requests []Request) {
 	for _, device := range evicted {
 		_ = device.Close() // its reader sees a fault, and opens again
 	}
+}
+
+// survey asks pcscd only if a seat may choose one of its readers: asking starts
+// it, and it then takes the readers that libnfc could have had.
+func (p *Pool) survey() Survey {
+	p.mu.Lock()
+	withPCSC := p.seats.first((*seat).wantsPCSC) != nil
+	p.mu.Unlock()
+	return p.host.survey(withPCSC)
 }
 
 // Found returns the device string that "auto" last opened for a reader, or "".
@@ -98,8 +109,8 @@ func (p *Pool) Opener(name string) drivers.Opener {
 		s.Mode = mode
 		spec := s.Spec
 		p.mu.Unlock()
-		if spec.Driver == Auto {
-			return p.openAuto(ctx, s, mode)
+		if spec.Chooses() {
+			return p.openAuto(ctx, s, mode, spec.Driver == Auto)
 		}
 		return p.openNamed(s, spec, mode)
 	}
@@ -112,7 +123,7 @@ func (p *Pool) openNamed(s *seat, spec Spec, mode drivers.Mode) (drivers.Device,
 	if err != nil || !spec.listed() {
 		return device, err
 	}
-	survey := p.host.Survey()
+	survey := p.survey()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if k, ok := device.(interface{ Info() kernel.Info }); ok {
@@ -125,9 +136,9 @@ func (p *Pool) openNamed(s *seat, spec Spec, mode drivers.Mode) (drivers.Device,
 }
 
 // openAuto tries each reader that the seat may have, and returns the first fault if none opens.
-func (p *Pool) openAuto(ctx context.Context, s *seat, mode drivers.Mode) (drivers.Device, error) {
-	survey := p.host.Survey()
-	if errors.Is(survey.KernelErr, kernel.ErrNoNFC) {
+func (p *Pool) openAuto(ctx context.Context, s *seat, mode drivers.Mode, anyDriver bool) (drivers.Device, error) {
+	survey := p.survey()
+	if anyDriver && errors.Is(survey.KernelErr, kernel.ErrNoNFC) {
 		p.noNFC.Do(func() { p.log.Info(`the kernel has no NFC support loaded: "auto" goes on with the other drivers`) })
 	}
 	var tried []string
@@ -153,7 +164,7 @@ func (p *Pool) reserve(s *seat, survey Survey, tried []string) (Attached, *drive
 	p.seats.trackNamed(survey)
 	for _, a := range p.seats.choices(s, survey) {
 		if !slices.Contains(tried, a.Place) {
-			if fault := a.Unfit(s.Mode, s.DEP); fault != nil {
+			if fault := s.unfit(a); fault != nil {
 				return a, fault
 			}
 			// A seat's own reader may only seem busy, while the driver lets go of it.

@@ -39,7 +39,7 @@ func TestAutoUsesTheKernelDriverIfItsModuleHoldsTheReader(t *testing.T) {
 }
 
 func TestAutoSaysWhatKeepsItFromAReader(t *testing.T) {
-	dep := Request{"a", Spec{Driver: Auto}, initiator, true}
+	dep := Request{Name: "a", Spec: Spec{Driver: Auto}, Mode: initiator, DEP: true}
 	namespace := &drivers.Fault{Cause: "another namespace", Remedy: "PrivateNetwork=no"}
 	for name, c := range map[string]struct {
 		bench   *bench
@@ -101,7 +101,7 @@ func TestReadersAreDealtAlikeWhoeverOpensFirst(t *testing.T) {
 		b.plug("1-3", scl3711, pn533)
 		b.plug("1-2", scl3711, pn533)
 		b.plug("1-1", scl3711, "")
-		s := newSite(t, b, auto("a", initiator), auto("b", target), auto("c", target), Request{"d", Spec{Driver: Auto}, target, true})
+		s := newSite(t, b, auto("a", initiator), auto("b", target), auto("c", target), Request{Name: "d", Spec: Spec{Driver: Auto}, Mode: target, DEP: true})
 		got := map[rune]string{}
 		for _, name := range order {
 			d, err := s.reopen(string(name))

@@ -20,13 +20,13 @@ type seat struct {
 	device drivers.Device // what "auto" last opened; it may have been closed since
 }
 
-func (s *seat) auto() bool    { return s.Spec.Driver == Auto }
+func (s *seat) auto() bool    { return s.Spec.Chooses() }
 func (s *seat) settled() bool { return s.home.Place != "" }
 
 // bereft reports whether the seat's hardware has gone.
 func (s *seat) bereft(now Survey) bool { return s.settled() && now.index(s.home.Place) < 0 }
 
-func (s *seat) fits(a Attached) bool { return a.Fault == nil && a.Unfit(s.Mode, s.DEP) == nil }
+func (s *seat) fits(a Attached) bool { return a.Fault == nil && s.unfit(a) == nil }
 
 func (s *seat) vacate() { s.home, s.beside, s.device = Attached{}, nil, nil }
 
@@ -177,6 +177,9 @@ func (all seats) capacity(readers []Attached, dealt seats) (n int) {
 
 // explain says why an "auto" seat has no reader to try.
 func (all seats) explain(s *seat, now Survey, haveLibnfc bool) *drivers.Fault {
+	if f := s.faultOfPCSC(now); f != nil {
+		return f
+	}
 	free := slices.DeleteFunc(slices.Clone(now.Readers), func(a Attached) bool { return all.owner(a) != nil })
 	if s.settled() {
 		f := &drivers.Fault{Cause: fmt.Sprintf("%s has gone", s.home), Remedy: "plug it in again"}
@@ -185,14 +188,17 @@ func (all seats) explain(s *seat, now Survey, haveLibnfc bool) *drivers.Fault {
 		}
 		return f
 	}
+	if s.Spec.Driver == PCSC {
+		return faultNoPCSC()
+	}
 	// A reader that would do but for an obstacle says more than one that never will.
 	for _, a := range free {
-		if a.Fault != nil && a.Unfit(s.Mode, s.DEP) == nil {
+		if a.Fault != nil && s.unfit(a) == nil {
 			return a.Fault
 		}
 	}
 	for _, a := range free {
-		if fault := a.Unfit(s.Mode, s.DEP); fault != nil {
+		if fault := s.unfit(a); fault != nil {
 			return fault
 		}
 	}
@@ -201,6 +207,9 @@ func (all seats) explain(s *seat, now Survey, haveLibnfc bool) *drivers.Fault {
 			Cause:  "each attached reader belongs to another [[reader]] of the configuration",
 			Remedy: "attach one more, or give each [[reader]] its own device: nfcsec doctor lists them",
 		}
+	}
+	if s.APDU && now.PCSCErr != nil {
+		return &drivers.Fault{Cause: "no reader is in sight", Remedy: "for a PC/SC reader, install and start pcscd; for another, " + remedyAttach}
 	}
 	return faultNoReader(now, s.DEP, haveLibnfc)
 }

@@ -10,6 +10,7 @@ import (
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/drivers/kernel"
 	"example.com/nfcsec/drivers/libnfc"
+	"example.com/nfcsec/drivers/pcsc"
 )
 
 // RemedyBuild says how to come by the libnfc driver.
@@ -22,6 +23,8 @@ const USBFS = "usbfs"
 type Host struct {
 	ListKernel func() ([]kernel.Info, error)
 	ListUSB    func() ([]libnfc.Info, error)
+	// ListPCSC may be nil, for a machine with no pcscd.
+	ListPCSC func() ([]pcsc.Info, error)
 	// Libnfc is true if the build has that driver.
 	Libnfc bool
 	Open   func(Spec, drivers.Mode) (drivers.Device, error)
@@ -29,12 +32,13 @@ type Host struct {
 
 // Local returns this machine.
 func Local() Host {
-	return Host{ListKernel: kernel.List, ListUSB: libnfc.List, Libnfc: libnfc.Available, Open: Spec.open}
+	return Host{ListKernel: kernel.List, ListUSB: libnfc.List, ListPCSC: pcsc.List, Libnfc: libnfc.Available, Open: Spec.open}
 }
 
 // An Attached is one piece of hardware, however many drivers know it.
 type Attached struct {
 	// Place is its USB socket, or else the kernel's stable name. A replug does not change it.
+	// pcscd tells only its name for a reader, so that has to do.
 	Place string
 	// Model is its make and model, as far as they show.
 	Model string
@@ -47,25 +51,39 @@ type Attached struct {
 	// Kernel and USB are what each driver knows of it. One may be nil.
 	Kernel *kernel.Info
 	USB    *libnfc.Info
+	// PCSC is set in their place for a reader of pcscd's. USB may list the same hardware as held by a program.
+	PCSC *pcsc.Info
 }
 
 // String names the reader for a person.
-func (a Attached) String() string { return fmt.Sprintf("the %s at %s", a.Model, a.Place) }
+func (a Attached) String() string {
+	if a.PCSC != nil {
+		return fmt.Sprintf("the PC/SC reader %q", a.Place)
+	}
+	return fmt.Sprintf("the %s at %s", a.Model, a.Place)
+}
 
 // A Survey is what is attached at one moment.
 type Survey struct {
-	// Readers are in the order of their places.
+	// Readers are in the order of their places, and then come pcscd's contactless ones.
 	Readers []Attached
-	// KernelErr and USBErr say why a driver could not look.
-	KernelErr, USBErr error
+	// Slots are all that pcscd has.
+	Slots []pcsc.Info
+	// KernelErr, USBErr and PCSCErr say why a driver could not look.
+	KernelErr, USBErr, PCSCErr error
 }
 
 // Survey lists the readers. It opens none, and never looks at a serial port:
 // whatever is on one might take a probe for a command.
-func (h Host) Survey() Survey {
+func (h Host) Survey() Survey { return h.survey(true) }
+
+func (h Host) survey(withPCSC bool) Survey {
 	var s Survey
 	var viaKernel []kernel.Info
 	var onUSB []libnfc.Info
+	if withPCSC && h.ListPCSC != nil { // first, so that USB shows what it takes as it starts
+		s.Slots, s.PCSCErr = h.ListPCSC()
+	}
 	viaKernel, s.KernelErr = h.ListKernel()
 	onUSB, s.USBErr = h.ListUSB()
 
@@ -96,6 +114,11 @@ func (h Host) Survey() Survey {
 		s.Readers = append(s.Readers, a)
 	}
 	slices.SortStableFunc(s.Readers, func(a, b Attached) int { return cmp.Compare(a.Place, b.Place) })
+	for _, info := range s.Slots {
+		if info.Contactless {
+			s.Readers = append(s.Readers, fromPCSC(info))
+		}
+	}
 	return s
 }
 

@@ -69,7 +69,7 @@ const (
 
 // A Finding is the result of one check.
 type Finding struct {
-	// Check is one of daemon, reader, service, kernel, libnfc and clock.
+	// Check is one of daemon, reader, service, kernel, libnfc, pcsc and clock.
 	Check   string `json:"check"`
 	Level   Level  `json:"level"`
 	Message string `json:"message"`
@@ -102,6 +102,7 @@ func Examine(ctx context.Context, m Machine, named []device.Spec) *Report {
 	e.checkAttached(named)
 	e.checkNamed(named)
 	e.checkDrivers()
+	e.checkPCSC(named)
 	e.checkClock()
 	e.OK = e.Problems() == 0
 	return &e.Report

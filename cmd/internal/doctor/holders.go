@@ -66,7 +66,7 @@ func (m Machine) holderOf(node string, claimed bool) (holder string, f *drivers.
 			holder, remedy = "another program, probably "+p.String(), stopPCSC+"; or "+remedy
 		}
 	case p.name == "pcscd":
-		remedy = stopPCSC
+		remedy = stopPCSC + `; or, for phones alone, set device = "pcsc"`
 	case p.name == "ModemManager":
 		remedy = "sudo systemctl disable --now ModemManager"
 	case p.name == "nfcsecd":

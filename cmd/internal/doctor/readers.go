@@ -25,13 +25,16 @@ func newReader(spec device.Spec, model string, modes drivers.Mode) Reader {
 			r.Modes = append(r.Modes, mode.String())
 		}
 	}
-	if modes != 0 {
+	if modes != 0 && spec.CheckAPDU(false, false) == nil {
 		r.Carriers = carriers(spec)
+	}
+	if modes != 0 && spec.CheckAPDU(true, true) == nil {
+		r.Carriers = append(r.Carriers, "apdu")
 	}
 	return r
 }
 
-// carriers returns those that all the devices have.
+// carriers returns those between Linux computers that all the devices have.
 func carriers(specs ...device.Spec) []string {
 	if slices.ContainsFunc(specs, func(s device.Spec) bool { return s.Check(drivers.Initiator, true) != nil }) {
 		return []string{"llcp"}
@@ -50,7 +53,7 @@ func (e *examination) daemonReaders() []client.ReaderStatus {
 func userOf(a device.Attached, readers []client.ReaderStatus) (name string, ok bool) {
 	for _, r := range readers {
 		spec := inUse(r)
-		if r.Up && spec.Driver == a.Spec.Driver && spec.Names(a) && (a.Kernel != nil || a.USB.Holder == device.USBFS) {
+		if r.Up && a.PCSC == nil && spec.Driver == a.Spec.Driver && spec.Names(a) && (a.Kernel != nil || a.USB.Holder == device.USBFS) {
 			return r.Name, true
 		}
 	}
@@ -68,6 +71,9 @@ func (e *examination) checkAttached(named []device.Spec) {
 		}
 	}
 	for _, a := range e.survey.Readers {
+		if _, ours := userOf(a, e.daemonReaders()); a.PCSC != nil || !ours && e.drivenByPCSC(a, wanted) {
+			continue
+		}
 		reader := newReader(a.Spec, a.Model, a.Modes)
 		if a.USB != nil {
 			reader.Node = a.USB.Node
@@ -161,6 +167,7 @@ func (e *examination) checkNamed(named []device.Spec) {
 		switch {
 		case spec.Node() != "":
 			e.checkWired(spec, nil)
+		case spec.Driver == device.PCSC: // see checkPCSC
 		case spec.Driver == device.UDP:
 			e.Readers = append(e.Readers, newReader(spec, "simulated field", drivers.Both))
 		case i < 0 && (spec.Driver != device.Auto || len(e.survey.Readers) == 0):

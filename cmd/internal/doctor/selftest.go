@@ -43,6 +43,8 @@ func (t SelfTest) Check() error {
 	case len(t.Devices) != 0 && len(t.Devices) != 2,
 		slices.ContainsFunc(t.Devices, func(s device.Spec) bool { return s.Driver == device.Auto }):
 		return errors.New("name two devices by their drivers, or none to take the two that are attached")
+	case slices.ContainsFunc(t.Devices, func(s device.Spec) bool { return s.Driver == device.PCSC }):
+		return errors.New("a PC/SC reader reaches only phones and cards, and not a second reader: try it with a phone")
 	case len(t.Devices) == 2 && (t.Devices[0].Node() != "" || t.Devices[0].Driver == device.Kernel) && t.Devices[0].Same(t.Devices[1]):
 		return errors.New("both names mean the same reader: it takes two")
 	case t.Size < 1 || t.Size > client.MaxMessage:
@@ -56,6 +58,7 @@ func (t SelfTest) Check() error {
 // Run tries each role assignment and carrier that the two readers allow.
 func (t SelfTest) Run(ctx context.Context, m Machine) *Outcome {
 	o := &Outcome{Rounds: []Round{}}
+	m.ListPCSC = nil // asking would start pcscd, which might take one of the two
 	survey := m.Survey()
 	pair, err := t.choose(ctx, m, survey)
 	if err != nil {

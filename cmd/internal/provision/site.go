@@ -105,7 +105,7 @@ func (s Site) checkDevice(name string, mode drivers.Mode) error {
 	if err != nil || spec.Driver == device.Libnfc { // which only the device's own build needs to have
 		return err
 	}
-	return spec.Check(mode, s.Carrier == "dep")
+	return cmp.Or(spec.Check(mode, s.Carrier == "dep"), spec.CheckAPDU(s.Carrier == "" || s.Carrier == "apdu", s.Carrier == "apdu"))
 }
 
 func (s Site) checkTTP() error {
