@@ -1,14 +1,3 @@
-// Package kernel drives the readers of Linux's own NFC subsystem.
-//
-// The kernel runs NFC-DEP and LLCP itself, so a [Device] is a [drivers.Linker]:
-// generic netlink polls and brings a link up, and AF_NFC sockets carry its
-// connections. It needs CAP_NET_ADMIN and the first network namespace, and no C
-// library. [drivers.LinkConfig.Observer] is fed only if the process also has
-// CAP_NET_RAW.
-//
-// Much of this package works around the kernel's behaviour; docs/reference/kernel.md
-// lists each case. It is tested on Linux 6.1 with the simulator nfcsim, and has
-// not been run on a real reader.
 package kernel
 
 import (

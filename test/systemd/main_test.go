@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -25,7 +26,7 @@ import (
 const (
 	testsPath   = "/vm/tests"
 	debPath     = "/root/nfcsec_test.deb"
-	guidePath   = "/vm/deployment.md"
+	guidePath   = "/vm/guide"
 	nextPath    = "/vm/next.deb" // the package with a later version
 	optionsPath = "/vm/options"  // the TTP's, as shipped
 )
@@ -80,7 +81,7 @@ func boot() (status int, console string, err error) {
 		root.addDebian(),
 		root.copy(deb, debPath),
 		root.addNextVersion(deb),
-		root.copy("../../docs/reference/deployment.md", guidePath),
+		root.addGuide(),
 		root.AddModules(ctx, kernel, "nfcsim", "usbserial", "cdc_acm", "i2c_dev"),
 		root.AddProgram(ctx, testsPath, "test", "-c", "-vet=off", "-tags", "systemd", "."),
 	)
@@ -91,6 +92,14 @@ func boot() (status int, console string, err error) {
 	const start = "echo 0 >/proc/sys/kernel/randomize_va_space; exec /usr/lib/systemd/systemd --unit=tests.service"
 	plan := guest.Plan{Command: []string{"/bin/sh", "-c", start}, Exec: true}
 	return vm.Machine{Kernel: kernel, Root: &root.Initramfs, Plan: plan, VirtualTime: true, Output: os.Stdout}.Run(ctx)
+}
+
+func (m *image) addGuide() (err error) {
+	pages, _ := filepath.Glob("../../docs/guide/*.md")
+	for _, page := range pages {
+		err = errors.Join(err, m.copy(page, filepath.Join(guidePath, filepath.Base(page))))
+	}
+	return err
 }
 
 // testsUnit runs the tests once the guest has booted, with the flags that select them.

@@ -5,23 +5,22 @@ package systemd
 import (
 	"net"
 	"net/http"
-	"os"
-	"regexp"
 	"strings"
 	"testing"
+
+	"example.com/nfcsec/test/manual"
 )
 
-// A step is a shell block of the guide, and the text block straight after it, which shows lines of its output.
-var step = regexp.MustCompile("(?s)\n```sh\n(.*?)```\n(?:\n```text\n(.*?)\n```)?")
-
-// TestGuide runs docs/reference/deployment.md. As the first test, it also does the installing for the rest.
+// TestGuide runs the guide's pages that need the package. As the first test, it also does the installing for the rest.
 func TestGuide(t *testing.T) {
 	m := bare(t)
-	text, err := os.ReadFile(guidePath)
+	pages, err := manual.Guide(guidePath)
 	check(t, err)
-	steps := step.FindAllStringSubmatch(string(text), -1)
-	if blocks := strings.Count(string(text), "```sh"); len(steps) != blocks || blocks == 0 {
-		t.Fatalf("found %d steps in %d blocks", len(steps), blocks)
+	var steps []manual.Step
+	for _, page := range pages {
+		if page.NeedsSystemd() {
+			steps = append(steps, page.Steps...)
+		}
 	}
 
 	// The guide leaves the CA's web server to the reader.
@@ -30,10 +29,14 @@ func TestGuide(t *testing.T) {
 	defer web.Close()
 	go func() { _ = http.Serve(web, http.FileServer(http.Dir("/var/www/html"))) }() // ends with the listener
 
-	sh(t, steps[0][1])
-	checkAsShipped(t)
-	for _, step := range steps[1:] {
-		sh(t, step[1], strings.Split(step[2], "\n")...)
+	for i, step := range steps {
+		out := sh(t, step.Script)
+		if missing := step.Missing(out); missing != nil {
+			t.Fatalf("%s\nlacks %q:\n%s", step.Script, missing, out)
+		}
+		if i == 0 {
+			checkAsShipped(t)
+		}
 	}
 	await(t, m.journalctl("-u door"), "unlocking for badge-1")
 }
