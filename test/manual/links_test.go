@@ -80,7 +80,7 @@ func (files tree) dead(name string) (dead []string) {
 	if path.Ext(name) != ".md" {
 		text := strings.ReplaceAll(files[name], `\-`, "-") // as roff writes it
 		for _, target := range mention.FindAllString(text, -1) {
-			target = strings.TrimLeft(strings.TrimPrefix(target, "/usr/share/doc/nfcsec"), "./")
+			target = strings.TrimPrefix(strings.TrimLeft(target, "./"), "usr/share/doc/nfcsec/")
 			if !files.has(".", target) && !files.has("docs", target) && !files.has(path.Dir(name), target) {
 				dead = append(dead, target)
 			}

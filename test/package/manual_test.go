@@ -56,6 +56,17 @@ func TestManualHasEveryKey(t *testing.T) {
 	contains(t, "systemd/package/nfcsecd.toml.5", manual(t, unpack(t), "nfcsecd.toml"), keys...)
 }
 
+func TestManualIsInstalledWithItsIndex(t *testing.T) {
+	dir := filepath.Join(unpack(t), "usr/share/doc/nfcsec")
+	index := read(t, filepath.Join(dir, "README.md"))
+	for _, page := range matches(t, `\]\(docs/([^)#]+)`, read(t, filepath.Join(rig.Root(t), "README.md"))) {
+		contains(t, "the installed index", index, "]("+page)
+		if read(t, filepath.Join(dir, page)) == "" {
+			t.Errorf("%s is empty", page)
+		}
+	}
+}
+
 func TestCompletions(t *testing.T) {
 	root := unpack(t)
 	// This does what bash does on a Tab after the words.
