@@ -17,6 +17,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(demoCommand())
 	root.AddCommand(openCommand(), serveCommand(), secretCommand(), statusCommand(), monitorCommand())
 	root.AddCommand(initCommand(), caCommand(), pskCommand())
+	root.AddCommand(doorCommand(), membersCommand())
 	root.AddCommand(doctorCommand())
 	root.AddCommand(decodeCommand())
 	root.AddCommand(benchCommand())
