@@ -16,7 +16,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(demoCommand())
 	root.AddCommand(openCommand(), serveCommand(), secretCommand(), statusCommand(), monitorCommand())
-	root.AddCommand(initCommand(), caCommand(), pskCommand())
+	root.AddCommand(initCommand(), caCommand(), enrollCommand(), pskCommand())
 	root.AddCommand(doorCommand(), membersCommand())
 	root.AddCommand(doctorCommand())
 	root.AddCommand(decodeCommand())

@@ -66,7 +66,7 @@ func open(t *testing.T) *office {
 
 func (o *office) reader(mode drivers.Mode) stack.Reader {
 	return stack.Reader{
-		Name: "reader", Mode: mode,
+		Name: "reader", Mode: mode, Carrier: stack.APDU,
 		Open: func(context.Context, drivers.Mode) (drivers.Device, error) { return o.air.Radio(), nil },
 	}
 }
