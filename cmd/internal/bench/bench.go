@@ -20,6 +20,7 @@ type part struct {
 
 var parts = []part{
 	{"tap", "A tap at 424 kbit/s, from the first poll answered until both apps have open", (*bench).taps},
+	{"phone", "A tap on the apdu carrier at 106 kbit/s, timed in the same way", (*bench).phones},
 	{"poll", "From a peer entering the field to its first poll", (*bench).firstPoll},
 	{"edge", "A cert tap at the edge of the field", (*bench).edge},
 	{"goodput", "Goodput one way at 424 kbit/s, in messages of 32 KiB", (*bench).goodput},

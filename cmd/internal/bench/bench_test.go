@@ -22,6 +22,12 @@ func TestBound(t *testing.T) {
 		t.Errorf("the bound is %.3f ms, want %.3f", got, want)
 	}
 
+	// A psk tap on apdu: frames as long as those of the vectors, which have a CRC from SEL_REQ on.
+	want = bit106*(9*(1+2+2+5+9+3+4+7+16+6+42+154+160+18)+2*14) + 7*0.086 + 6*0.5
+	if got := millis(phoneBound(setup{suite: "psk"}, 0, 0)); math.Abs(got-want) > 0.001 {
+		t.Errorf("the bound on apdu is %.3f ms, want %.3f", got, want)
+	}
+
 	// One octet more than a frame holds costs a frame and an ACK.
 	extra := chainTime(door, depPayload+1) - chainTime(door, depPayload)
 	if want := airTime([]frame{{badge, drivers.Rate424, 3}, {door, drivers.Rate424, 4}}); extra != want {
@@ -34,6 +40,8 @@ func TestParseFrame(t *testing.T) {
 		"106A 9320":             {door, drivers.Rate106, 2 - framing},
 		"106A 93700811223308":   {door, drivers.Rate106, 9 - framing},
 		"106A f006d404001203":   {door, drivers.Rate106, 5},
+		"106A e080":             {door, drivers.Rate106, 4 - framing},
+		"106A 0380c2000100":     {door, drivers.Rate106, 8 - framing},
 		"424F 04d40600":         {door, drivers.Rate424, 3},
 		"212F 0600ffff0000":     {door, drivers.Rate212, 5},
 		fieldOff:                {},

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"bytes"
+	"strconv"
 	"time"
 
 	"example.com/nfcsec/drivers"
@@ -33,6 +34,18 @@ func discoveryFrame(sender drivers.Mode, octets int) frame {
 	return frame{sender, drivers.Rate106, octets - framing}
 }
 
+// block returns the frame that is as long as an ISO-DEP block, which has a CRC.
+func block(sender drivers.Mode, octets int) frame {
+	return frame{sender, drivers.Rate106, octets + 2 - framing}
+}
+
+// isBlock tells an ISO-DEP block from a frame of type A's discovery, by the first octet.
+func isBlock(digits []byte) bool {
+	first, _ := strconv.ParseUint(string(digits[:min(2, len(digits))]), 16, 8)
+	const iBlock, ats, firstOther = 0x02, 0x05, 0xa2 // then come R(ACK), R(NAK), the S-blocks and RATS
+	return first&^0x11 == iBlock || first == ats || first >= firstOther
+}
+
 // parseFrame reads a datagram of the simulated field, such as "106A 9320".
 func parseFrame(sender drivers.Mode, text []byte) (f frame, ok bool) {
 	technology, digits, _ := bytes.Cut(text, []byte(" "))
@@ -41,6 +54,9 @@ func parseFrame(sender drivers.Mode, text []byte) (f frame, ok bool) {
 	case "106A":
 		if octets > 2 && bytes.HasPrefix(digits, []byte("f0")) {
 			return frame{sender, drivers.Rate106, octets - 2}, true
+		}
+		if isBlock(digits) {
+			return block(sender, octets), true
 		}
 		return discoveryFrame(sender, octets), true
 	case "212F":

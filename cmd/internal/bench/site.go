@@ -100,6 +100,7 @@ func (s *site) writeCRL(name string, entries int) error {
 type setup struct {
 	suite, carrier string
 	ttp            bool
+	phonesToo      bool   // the door has apdu beside the carrier
 	crl            string // in place of the CA's empty one
 	readers        int    // at each end; zero means one
 	noAir          bool   // the readers meet with no field between them
@@ -120,10 +121,14 @@ func (k setup) config(isDoor bool, fields []netip.AddrPort, ttp netip.AddrPort) 
 	if isDoor {
 		mode, role, name, peers, psk = "initiator", "sender", provision.DoorName, "badge-*", "peer_keys = 'badges.keys'"
 	}
+	carrier := k.carrier
+	if k.phonesToo && isDoor {
+		carrier += "', 'apdu"
+	}
 	var text []byte
 	line := func(format string, args ...any) { text = fmt.Appendf(text, format+"\n", args...) }
 	for i, address := range fields {
-		line("[[reader]]\nname = '%s'\ndevice = 'udp:%s'\nmode = '%s'\ncarrier = '%s'\nrepeat = true", readerName(i), address, mode, k.carrier)
+		line("[[reader]]\nname = '%s'\ndevice = 'udp:%s'\nmode = '%s'\ncarrier = ['%s']\nrepeat = true", readerName(i), address, mode, carrier)
 	}
 	line("[[service]]\nname = '%s'\nrole = '%s'\nsuites = ['%s']", service, role, k.suite)
 	switch k.suite {

@@ -35,9 +35,14 @@ func (p *pair) tap(ctx context.Context, reader int, pause time.Duration) (tap, e
 	if err := c.close(ctx); err != nil {
 		return tap{}, err
 	}
+	return c.tap()
+}
+
+// tap is for a channel that has been closed.
+func (c *channel) tap() (tap, error) {
 	// VFY_RES is the badge's last frame with data before both apps had their channel.
 	for i, f := range slices.Backward(c.visit.passages) {
-		if f.sender == badge && f.size > depHeader+tagSize && f.end().Before(c.opened) {
+		if f.sender == badge && f.size > 1+tagSize && f.end().Before(c.opened) {
 			return tap{c.visit.entered, c.visit.passages[:i+1], c.opened}, nil
 		}
 	}
@@ -145,8 +150,13 @@ func (b *bench) longCRL(ctx context.Context) error {
 	if err := b.writeCRL("long.crl", entries); err != nil {
 		return err
 	}
-	kinds := []setup{{suite: "cert", carrier: "llcp"}, {suite: "cert", carrier: "llcp", crl: "long.crl"}}
-	return b.withPairs(ctx, kinds, func(pairs []*pair) error {
+	return b.compare(ctx, fmt.Sprintf("%d entries, median", entries), setup{suite: "cert", carrier: "llcp", crl: "long.crl"},
+		"an empty CRL", setup{suite: "cert", carrier: "llcp"})
+}
+
+// compare taps on two setups in turn. The first is to be no slower than the second.
+func (b *bench) compare(ctx context.Context, name string, kind setup, baselineName string, baseline setup) error {
+	return b.withPairs(ctx, []setup{baseline, kind}, func(pairs []*pair) error {
 		var taps [2]series
 		for turn := range 2 * b.scaled(80) {
 			t, err := pairs[turn%2].tap(ctx, 0, settleTime)
@@ -156,8 +166,7 @@ func (b *bench) longCRL(ctx context.Context) error {
 			taps[turn%2] = append(taps[turn%2], t)
 		}
 		// Two medians of the same thing differ by up to a hundredth.
-		b.add(figure(fmt.Sprintf("%d entries, median", entries), taps[1].medianMillis(), "ms").
-			against("an empty CRL", taps[0].medianMillis()).atMost(1.01))
+		b.add(figure(name, taps[1].medianMillis(), "ms").against(baselineName, taps[0].medianMillis()).atMost(1.01))
 		return nil
 	})
 }
