@@ -72,6 +72,10 @@ func TestAConfigurationErrorNamesTheFileTheLineAndTheFix(t *testing.T) {
 		{udpReader + "rate = 200", 4, "106, 212 and 424"},
 		{udpReader + "miu = 64", 4, "from 128 to 2175"},
 		{udpReader + "carrier = \"dep\"", 4, "exactly one service"},
+		{udpReader + `carrier = ["llcp", "dep"]`, 4, "exclude each other"},
+		{udpReader + `carrier = ["apdu", "dep"]`, 4, "exactly one service"},
+		{udpReader + `carrier = []`, 4, `["llcp", "apdu"] for both`},
+		{udpReader + `carrier = ["llcp", "adpu"]`, 4, `choose from "apdu", "dep", "llcp"`},
 		{udpReader + "services = [\"dor\"]\n" + certService, 4, `the nearest is "door"`},
 		{udpReader + "services = []\n" + certService, 4, "the list is empty"},
 		{udpReader + "ca = \"ca.crt\"\n" + certService, 4, "move it under [[service]]"},
@@ -258,4 +262,21 @@ func FuzzLoad(f *testing.F) {
 			t.Errorf("the error does not name the file: %v", err)
 		}
 	})
+}
+
+func TestAReaderWithAPDUAloneWarnsOfTheServicesThatItLeavesOut(t *testing.T) {
+	recipient := swap(swap(certService, "sender", "recipient"), `"door"`, `"log"`)
+	for text, warned := range map[string]bool{
+		"carrier = 'apdu'\n" + recipient:                                           true,
+		"carrier = 'apdu'\nmode = 'target'\n" + certService:                        true,
+		"carrier = 'apdu'\nservices = ['door', 'log']\n" + certService + recipient: true,
+		"carrier = 'apdu'\n" + certService + recipient:                             false,
+		"carrier = ['APDU', 'llcp', 'apdu']\n" + recipient:                         false,
+	} {
+		cfg, err := load(t, udpReader+text)
+		must(t, err)
+		if got := strings.Join(cfg.textWarnings(), "\n"); strings.Contains(got, "leaves out") != warned {
+			t.Errorf("%s\ngave the warnings %q", text, got)
+		}
+	}
 }

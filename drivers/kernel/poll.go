@@ -30,7 +30,8 @@ const (
 	// cardPause keeps a card that lies on the reader from being found without pause.
 	cardPause = 200 * time.Millisecond
 
-	// Cards are polled for too, so that they can be reported.
+	// Cards are polled for too, so that they can be reported. One is never activated:
+	// a card can choose an answer whose length brings down Linux 6.1's pn533 driver.
 	polledProtocols = unix.NFC_PROTO_NFC_DEP_MASK | unix.NFC_PROTO_ISO14443_MASK | unix.NFC_PROTO_ISO14443_B_MASK |
 		unix.NFC_PROTO_MIFARE_MASK | unix.NFC_PROTO_FELICA_MASK | unix.NFC_PROTO_JEWEL_MASK
 )

@@ -78,6 +78,9 @@ func TestCardsAreReportedAndTheNextPeerLinks(t *testing.T) {
 				t.Fatalf("protocols %#x: got %v", card, err)
 			}
 		}
+		if n := m.count[unix.NFC_CMD_ACTIVATE_TARGET] + m.count[unix.NFC_CMD_DEP_LINK_UP]; n != 0 {
+			t.Errorf("a card was activated %d times", n)
+		}
 		m.finds(unix.NFC_PROTO_MIFARE_MASK, unix.NFC_PROTO_ISO14443_MASK|unix.NFC_PROTO_NFC_DEP_MASK)
 		if got, err := m.wait(p, time.Minute); err != nil || got != (peer{drivers.Initiator, 11}) {
 			t.Fatalf("a peer beside a card: got %+v, %v", got, err)

@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	seeds  = flag.Uint64("seeds", 3200, "how many seeds TestBadField runs")
+	seeds  = flag.Uint64("seeds", 4000, "how many seeds TestBadField runs")
 	first  = flag.Uint64("first", 1, "the first of those seeds")
 	replay = flag.Uint64("seed", 0, "the only seed for TestBadField to run, showing its frames and events")
 	taps   = flag.Int("taps", 800, "how many taps TestFivePercentLoss makes")

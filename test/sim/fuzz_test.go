@@ -66,7 +66,7 @@ func fuzzStack(f *testing.F, role sec.Role) {
 	}
 	site := newSite(f)
 	f.Fuzz(func(t *testing.T, layout byte, plot []byte) {
-		examine(t, site, layoutOf(uint64(layout)), role, func(s *subject) {
+		examine(t, site, depLayouts[int(layout)%len(depLayouts)], role, func(s *subject) {
 			p := &scene{subject: s, sealed: map[[32]byte][][]byte{}}
 			p.follow(plot)
 		})

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 
 	"example.com/nfcsec/drivers"
@@ -23,7 +24,8 @@ type layout struct {
 	sender  drivers.Mode // the Sender's NFC-DEP role
 }
 
-var layouts = func() (all []layout) {
+// depLayouts are those on NFC-DEP, which the scripted peer speaks.
+var depLayouts = func() (all []layout) {
 	for _, suite := range []sec.Suite{sec.PSK, sec.Cert, sec.ECDH256, sec.ECDH192} {
 		for _, carrier := range []stack.Carrier{stack.DEP, stack.LLCP} {
 			all = append(all, layout{suite, carrier, drivers.Initiator}, layout{suite, carrier, drivers.Target})
@@ -31,6 +33,10 @@ var layouts = func() (all []layout) {
 	}
 	return all
 }()
+
+var layouts = append(slices.Clip(depLayouts),
+	layout{sec.PSK, stack.APDU, drivers.Initiator}, layout{sec.Cert, stack.APDU, drivers.Initiator},
+	layout{sec.ECDH256, stack.APDU, drivers.Initiator}, layout{sec.ECDH192, stack.APDU, drivers.Initiator})
 
 func (l layout) String() string { return fmt.Sprintf("%v-%v-%v", l.suite, l.carrier, l.sender) }
 

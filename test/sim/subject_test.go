@@ -73,7 +73,7 @@ func examine(t *testing.T, site site, l layout, role sec.Role, test func(*subjec
 func inRoles(t *testing.T, test func(*subject), roles ...sec.Role) {
 	site := newSite(t)
 	for _, role := range roles {
-		for _, l := range layouts {
+		for _, l := range depLayouts {
 			if l.suite == sec.PSK {
 				t.Run(fmt.Sprint(role, "-", l.carrier, "-", l.mode(role)), func(t *testing.T) { examine(t, site, l, role, test) })
 			}

@@ -112,7 +112,7 @@ func foiled(t *testing.T, in *insider, a, b belief) {
 }
 
 func certLayouts(carrier stack.Carrier) (chosen []layout) {
-	for _, l := range layouts {
+	for _, l := range depLayouts {
 		if l.suite == sec.Cert && l.carrier == carrier {
 			chosen = append(chosen, l)
 		}

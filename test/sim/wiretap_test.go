@@ -30,6 +30,9 @@ type listener struct {
 
 // overhear returns the PDUs on the air, in the order in which they were completed.
 func (w *world) overhear() (pdus []overheard) {
+	if w.layout.carrier == stack.APDU {
+		return w.overhearCard()
+	}
 	var atr []byte
 	var listeners map[drivers.Mode]*listener
 	newLink := func() {

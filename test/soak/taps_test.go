@@ -32,7 +32,7 @@ const (
 	goroutineSlack = 8
 )
 
-// TestTaps has a door and a badge tap on eight fields at once, one for each suite
+// TestTaps has a door and a badge tap on twelve fields at once, one for each suite
 // and carrier. Each tap is a new link.
 func TestTaps(t *testing.T) {
 	site := rig.NewSite(t)
@@ -40,11 +40,15 @@ func TestTaps(t *testing.T) {
 	var doorConfig, badgeConfig string
 	modes := [2]string{"initiator", "target"}
 	for i, suite := range []string{"cert", "psk", "ecdh256", "ecdh192"} {
-		for j, carrier := range []string{"llcp", "dep"} {
+		for j, carrier := range []string{"llcp", "dep", "apdu"} {
 			name, device := suite+"-"+carrier, "udp:"+rig.FreeUDP(t)
 			offer := fmt.Sprintf("services = [%q]\n", name)
-			doorConfig += rig.Reader(name, device, modes[(i+j)%2], carrier, true) + offer + site.Service(name, "sender", suite, "door-1")
-			badgeConfig += rig.Reader(name, device, modes[(i+j+1)%2], carrier, true) + offer + site.Service(name, "recipient", suite, "badge-1")
+			doorMode := (i + j) % 2
+			if carrier == "apdu" {
+				doorMode = 0 // the reader is always the sender
+			}
+			doorConfig += rig.Reader(name, device, modes[doorMode], carrier, true) + offer + site.Service(name, "sender", suite, "door-1")
+			badgeConfig += rig.Reader(name, device, modes[1-doorMode], carrier, true) + offer + site.Service(name, "recipient", suite, "badge-1")
 			services = append(services, name)
 		}
 	}

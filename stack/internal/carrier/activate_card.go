@@ -9,12 +9,19 @@ import (
 	"example.com/nfcsec/isodep"
 )
 
+// cardSilence is how long a card may be silent. With the last wait, and the time between
+// two presence checks, one that has left is noticed within a second, as on NFC-DEP.
+const cardSilence = 800 * time.Millisecond
+
 var errWantAPDU = unsuitable{ErrWrongCarrier, `the peer speaks NFC-DEP, and this reader has only the carrier "apdu": add the peer's, as in carrier = ["llcp", "apdu"]`}
 
 // activateCard brings up ISO-DEP with the card that the radio has just found.
 func (f *Finder) activateCard(ctx context.Context) (Arrival, error) {
 	began := time.Now()
-	card, err := isodep.Activate(ctx, f.radio, isodep.Config{APDUTimeout: APDUTimeout, Observer: f.cfg.Observer})
+	card, err := isodep.Activate(ctx, f.radio, isodep.Config{
+		APDUTimeout: 2 * APDUTimeout, // so that it is always transmit's limit that runs out, as on a Terminal
+		LinkTimeout: cardSilence, Observer: f.cfg.Observer,
+	})
 	if errors.Is(err, drivers.ErrProtocol) {
 		return Arrival{}, notABadge("a card could not be activated: %v", err)
 	} else if err != nil {
