@@ -24,9 +24,11 @@ type (
 	// Status has the daemon's Version, Readers, Services and open Channels. LogLost counts the
 	// records that its log has lost, and LogFault says why the log takes none now.
 	Status = api.Status
-	// ReaderStatus has a reader's Name, Device, Mode and Carrier, whether it is Up and Since when,
-	// the Cause and Remedy if it is not, and PeerPresent.
+	// ReaderStatus has a reader's Name, Device, Mode and Carriers, of which Carrier is the first, whether
+	// it is Up and Since when, the Cause and Remedy if it is not, and PeerPresent.
 	ReaderStatus = api.ReaderStatus
+	// Words is a list of words, joined by commas. Its method List returns them.
+	Words = api.Words
 	// ServiceStatus has a service's Name, Role, Suites and Readers, the number of apps Waiting,
 	// and Warnings about its credentials.
 	ServiceStatus = api.ServiceStatus

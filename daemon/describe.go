@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"encoding/pem"
 	"errors"
+	"strings"
 
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/api"
@@ -27,6 +28,14 @@ func channelOf(info stack.Info) *api.Channel {
 		Binding: hex.EncodeToString(info.Binding[:]), Peer: peerOf(info.Peer), TTP: info.TTP, CertificatesBound: info.CertificatesBound,
 		TapMillis: float64(info.TapTime.Microseconds()) / 1000,
 	}
+}
+
+func wordsOf(carriers []stack.Carrier) api.Words {
+	var names []string
+	for _, c := range carriers {
+		names = append(names, c.String())
+	}
+	return api.Words(strings.Join(names, ","))
 }
 
 func eventOf(e stack.Event) api.Event {

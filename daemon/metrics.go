@@ -15,8 +15,8 @@ import (
 type metrics struct {
 	daemon *Daemon
 
-	taps, verdicts, ends, unsuitable, frames, retransmissions, reloads *prometheus.CounterVec
-	tapTime                                                            *prometheus.HistogramVec
+	taps, admitted, verdicts, ends, unsuitable, frames, retransmissions, reloads *prometheus.CounterVec
+	tapTime                                                                      *prometheus.HistogramVec
 }
 
 var (
@@ -33,6 +33,7 @@ func newMetrics(d *Daemon) *metrics {
 	return &metrics{
 		daemon:          d,
 		taps:            counter("nfcsec_taps_total", "Handshakes by outcome: admitted, or the reason for the refusal.", "reader", "service", "outcome"),
+		admitted:        counter("nfcsec_peers_admitted_total", "Handshakes that succeeded, by carrier.", "reader", "carrier"),
 		verdicts:        counter("nfcsec_verdicts_total", "What apps decided, by outcome: granted or denied.", "reader", "service", "outcome"),
 		ends:            counter("nfcsec_channel_ends_total", "Channels that have ended, by reason.", "reader", "service", "reason"),
 		unsuitable:      counter("nfcsec_unsuitable_peers_total", "Peers that could not be tried, by reason.", "reader", "reason"),
@@ -50,6 +51,7 @@ func (m *metrics) count(e stack.Event) {
 	switch e.Kind {
 	case stack.Opened, stack.SecretShared:
 		m.taps.WithLabelValues(e.Reader, e.Service, "admitted").Inc()
+		m.admitted.WithLabelValues(e.Reader, e.Info.Carrier.String()).Inc()
 		m.tapTime.WithLabelValues(e.Reader, e.Service, e.Info.Suite.String()).Observe(e.Info.TapTime.Seconds())
 	case stack.Refused:
 		m.taps.WithLabelValues(e.Reader, e.Service, string(e.Refusal.Reason)).Inc()
@@ -77,7 +79,7 @@ func (m *metrics) Describe(chan<- *prometheus.Desc) {}
 
 // Collect sends the counters, and reads the gauges off the stack.
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
-	for _, c := range []prometheus.Collector{m.taps, m.verdicts, m.ends, m.unsuitable, m.frames, m.retransmissions, m.reloads, m.tapTime} {
+	for _, c := range []prometheus.Collector{m.taps, m.admitted, m.verdicts, m.ends, m.unsuitable, m.frames, m.retransmissions, m.reloads, m.tapTime} {
 		c.Collect(out)
 	}
 	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {

@@ -18,7 +18,7 @@ func (d *Daemon) serveStatus(w http.ResponseWriter, _ *http.Request, who *caller
 	status.LogLost, status.LogFault = lost, messageOf(fault)
 	for _, r := range now.Readers {
 		reader := api.ReaderStatus{
-			Name: r.Name, Device: r.Device, Mode: r.Mode.String(), Carrier: r.Carrier.String(),
+			Name: r.Name, Device: r.Device, Mode: r.Mode.String(), Carrier: r.Carrier.String(), Carriers: wordsOf(r.Carriers()),
 			Up: r.Fault == nil, Since: r.Since, PeerPresent: r.PeerPresent && site.mayWatch(who, r.Name),
 		}
 		if r.Fault != nil {

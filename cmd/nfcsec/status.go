@@ -84,7 +84,7 @@ func formatStatus(socket string, status *client.Status, now time.Time) string {
 		if r.Found != "" {
 			r.Device += " (" + r.Found + ")"
 		}
-		rows = append(rows, []string{r.Name, r.Device, r.Mode, r.Carrier, readerState(r, now)})
+		rows = append(rows, []string{r.Name, r.Device, r.Mode, cmp.Or(string(r.Carriers), r.Carrier), readerState(r, now)})
 	}
 	table("No readers.", rows)
 	for _, r := range status.Readers {

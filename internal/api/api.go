@@ -115,14 +115,16 @@ type Status struct {
 
 // ReaderStatus is a reader's health.
 type ReaderStatus struct {
-	Name    string    `json:"name"`
-	Device  string    `json:"device"`
-	Mode    string    `json:"mode"`
-	Carrier string    `json:"carrier"`
-	Up      bool      `json:"up"`
-	Since   time.Time `json:"since"`
-	Cause   string    `json:"cause,omitempty"`
-	Remedy  string    `json:"remedy,omitempty"`
+	Name   string `json:"name"`
+	Device string `json:"device"`
+	Mode   string `json:"mode"`
+	// Carrier is the first of Carriers, which leaves out those that the device cannot do.
+	Carrier  string    `json:"carrier"`
+	Carriers Words     `json:"carriers"`
+	Up       bool      `json:"up"`
+	Since    time.Time `json:"since"`
+	Cause    string    `json:"cause,omitempty"`
+	Remedy   string    `json:"remedy,omitempty"`
 	// Found is the device that "auto" chose, while the reader is up.
 	Found string `json:"found,omitempty"`
 	// PeerPresent is true while a peer lies on the reader.
