@@ -159,7 +159,7 @@ func (d *Desk) answer(ctx context.Context, der []byte) (told string, err error) 
 			return "", nil
 		}
 		return "This code has been used for another key. Tell the person at the desk.",
-			fmt.Errorf("A SECOND KEY, %s, HAS USED THE CODE, and was refused. Unless the first, %s, is the right person's, stop and revoke its certificate",
+			fmt.Errorf("a second key, %s, has used the code, and was refused. Unless the first, %s, is the right person's, stop and revoke its certificate",
 				provision.Fingerprint(request.RawSubjectPublicKeyInfo), d.badge.KeyPrint)
 	}
 	badge, err := d.Certify(ctx, request.PublicKey)

@@ -114,7 +114,7 @@ func (o *office) wantIssued(n int) {
 	}
 }
 
-func request(curve elliptic.Curve) (message []byte, print string) {
+func request(curve elliptic.Curve) (message []byte, fingerprint string) {
 	key := must(ecdsa.GenerateKey(curve, rand.Reader))
 	der := must(x509.CreateCertificateRequest(rand.Reader, &x509.CertificateRequest{DNSNames: []string{"door-1"}}, key))
 	return append([]byte{msgRequest}, der...), provision.Fingerprint(must(x509.MarshalPKIXPublicKey(key.Public())))
@@ -141,7 +141,7 @@ func TestTheFirstRequestBindsTheCode(t *testing.T) {
 	if answer := o.tap(theirs, confirmation(bundle)); answer[0] != msgRefusal {
 		t.Errorf("another key got %q", answer)
 	}
-	o.hears("SECOND KEY", myPrint, theirPrint)
+	o.hears("second key", myPrint, theirPrint)
 	o.tap(mine, append([]byte{msgStored}, make([]byte, 32)...))
 	o.hears("another certificate")
 	if again := o.tap(mine, confirmation(bundle)); bundle[0] != msgBundle || !bytes.Equal(again, bundle) {

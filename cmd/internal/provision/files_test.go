@@ -114,14 +114,14 @@ func TestLockWaitIsBounded(t *testing.T) {
 func TestSiteRefusals(t *testing.T) {
 	dir := t.TempDir()
 	for want, site := range map[string]Site{
-		"cert or psk":    {Suite: "ecdh256"},
-		"llcp, dep or apdu":    {Carrier: "tcp"},
-		"no driver":      {DoorDevice: "usb:1"},
-		"kernel":         {DoorDevice: "kernel:nfc0", Carrier: "dep"},
-		"cannot meet":    {DoorDevice: "auto", BadgeDevice: DefaultField},
-		"invisible":      {DoorDevice: "libnfc:a\nb"},
-		"the suite cert": {Suite: "psk", TTP: DefaultTTP},
-		"HOST:PORT":      {TTP: "a b:1"},
+		"cert or psk":       {Suite: "ecdh256"},
+		"llcp, dep or apdu": {Carrier: "tcp"},
+		"no driver":         {DoorDevice: "usb:1"},
+		"kernel":            {DoorDevice: "kernel:nfc0", Carrier: "dep"},
+		"cannot meet":       {DoorDevice: "auto", BadgeDevice: DefaultField},
+		"invisible":         {DoorDevice: "libnfc:a\nb"},
+		"the suite cert":    {Suite: "psk", TTP: DefaultTTP},
+		"HOST:PORT":         {TTP: "a b:1"},
 	} {
 		refused(t, dir, want, func() error { return errorOf(site.Init(t.Context(), filepath.Join(dir, "site"))) })
 	}
