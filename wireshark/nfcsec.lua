@@ -1,9 +1,11 @@
--- Wireshark dissectors for the traces of nfcsecd: NFC-DEP, LLCP and NFC-SEC.
+-- Wireshark dissectors for the traces of nfcsecd: NFC-DEP, LLCP, ISO-DEP, APDUs and NFC-SEC.
 -- It is one file so that installing it is one copy. See docs/reference/tracing.md.
 
 local trace = Proto("nfctrace", "nfcsecd trace")
 local dep = Proto("nfcdep", "NFC Data Exchange Protocol")
 local llcp = Proto("nfcllcp", "NFC Logical Link Control Protocol")
+local iso = Proto("nfcisodep", "ISO-DEP (ISO 14443-4)")
+local apdu = Proto("nfcapdu", "APDU of the NFC-SEC carrier")
 local sec = Proto("nfcsec", "NFC-SEC")
 
 -- fields registers a protocol's fields, each {name, kind, label, arguments of the kind...}.
@@ -36,6 +38,7 @@ end
 local function reset(l)
     l.pni, l.chain, l.connections, l.dialling, l.lookups, l.bound = {}, { [0] = "", "" }, {}, {}, {}, {}
     l.session, l.llcp, l.lost = {}, true, false
+    l.lines, l.pieces, l.command = {}, { [0] = "", "" }, {}
     return l
 end
 
@@ -109,7 +112,9 @@ local function dissect_sec(tvb, at, pinfo, root, session)
     local tree = root:add(sec, tvb())
     if session.service then tree:add(sf.service, printable(session.service)):set_generated() end
     if at >= tvb:len() then return bad(tree, "NFC-SEC", "no PDU") end
-    if at > 0 then
+    if at > 0 and session.line then
+        tree:add(sf.title, tvb(0, 10))
+    elseif at > 0 then
         local title = tree:add(sf.title, tvb(1, 10))
         if tvb:raw(7, 4) == "bnd1" then title:add(sf.mark, tvb(7, 4)) end
     end
@@ -335,11 +340,156 @@ local function dissect_dep(tvb, pinfo, root)
     elseif code == 6 or code == 7 then dissect_exchange(tvb, pinfo, root, tree) end
 end
 
+---------------------------------------------------------------- APDUs
+
+local SELECT, FETCH, LINE, PIECE = 0x00a4, 0x00c0, 0x80c2, 0x90c2 -- CLA and INS
+local INSTRUCTIONS = { [SELECT] = "SELECT", [FETCH] = "GET RESPONSE", [LINE] = "Line", [PIECE] = "Piece" }
+local af = fields(apdu, {
+    { "command", "uint16", "CLA and INS", base.HEX, INSTRUCTIONS }, { "p1", "uint8", "P1" }, { "p2", "uint8", "P2" },
+    { "data", "bytes", "Data" }, { "le", "uint8", "Le" },
+    { "status", "uint16", "Status", base.HEX,
+        { [0x9000] = "Success", [0x6a82] = "No such app, or the phone is locked", [0x6a88] = "No such service", [0x6985] = "No such line" } },
+})
+
+-- line_body returns all that this side says for the command under way, with the offset of its NFC-SEC PDU.
+local function line_body(last)
+    local body, command, at = link.pieces[from] .. last, link.command, 0
+    link.pieces[from] = ""
+    if command.begin then at = from == 0 and 11 + (body:byte(11) or 0) or 10 end
+    if command.begin and from == 0 then link.lines[command.line] = { line = true, service = body:sub(12, at) } end
+    link.lines[command.line] = link.lines[command.line] or { line = true }
+    return { body = body, at = at, session = link.lines[command.line] }
+end
+
+local function dissect_command(tvb, tree)
+    local size = tvb:len()
+    local lc = size > 5 and tvb(4, 1):uint() or 0
+    local le = lc > 0 and 5 + lc or 4
+    if size < le or size > le + 1 then return bad(tree, "APDU", "wrong length") end
+    local code, data = tvb(0, 2):uint(), tvb:raw():sub(6, 5 + lc)
+    tree:add(af.command, tvb(0, 2))
+    tree:add(af.p1, tvb(2, 1))
+    tree:add(af.p2, tvb(3, 1))
+    if lc > 0 then tree:add(af.data, tvb(5, lc)) end
+    if size > le then tree:add(af.le, tvb(le, 1)) end
+    say("APDU", INSTRUCTIONS[code] or "Command")
+    return once(function()
+        if code == FETCH and link.command.code == LINE then return end -- the answer is still to that command
+        link.command, link.pieces[1] = { code = code, begin = tvb(2, 1):uint() == 1, line = tvb(3, 1):uint() }, ""
+        if code == LINE and not link.lost then return line_body(data) end
+        link.pieces[0] = code == PIECE and link.pieces[0] .. data or ""
+    end)
+end
+
+local function dissect_response(tvb, tree)
+    local size = tvb:len() - 2
+    if size < 0 then return bad(tree, "APDU", "wrong length") end
+    local status, data = tvb(size, 2):uint(), tvb:raw():sub(1, size)
+    if size > 0 then tree:add(af.data, tvb(0, size)) end
+    tree:add(af.status, tvb(size, 2))
+    say("APDU", ("Status %04X"):format(status))
+    return once(function()
+        local code, more = link.command.code, tvb(size, 1):uint() == 0x61
+        if link.lost then link.lost = more or code == PIECE or not INSTRUCTIONS[code] -- until an exchange ends
+        elseif code == LINE and more then link.pieces[1] = link.pieces[1] .. data
+        elseif code == LINE and status == 0x9000 then return line_body(data) end
+    end)
+end
+
+local function dissect_apdu(tvb, pinfo, root)
+    local seen = (from == 0 and dissect_command or dissect_response)(tvb, root:add(apdu, tvb()))
+    if seen and seen.body and #seen.body > 0 and #seen.body ~= seen.at then
+        summary[#summary] = nil
+        dissect_sec(to_tvb(seen.body, "Line"), seen.at, pinfo, root, seen.session)
+    end
+end
+
+---------------------------------------------------------------- ISO-DEP
+
+local SIZES = { [0] = "16", "24", "32", "40", "48", "64", "96", "128", "256", "512", "1024", "2048", "4096" }
+local BLOCKS = { [0x02] = "I", [0x06] = "I", [0x12] = "Chained", [0x16] = "Chained",
+    [0xa2] = "ACK", [0xb2] = "NAK", [0xc2] = "DESELECT", [0xf2] = "WTX" }
+local bf = fields(iso, {
+    { "fsdi", "uint8", "Longest frame", base.DEC, SIZES, 0xf0 }, { "fsci", "uint8", "Longest frame", base.DEC, SIZES, 0x0f },
+    { "fwi", "uint8", "Waiting time exponent", base.DEC, nil, 0xf0 }, { "sfgi", "uint8", "Guard time exponent", base.DEC, nil, 0x0f },
+    { "type", "uint8", "Block type", base.DEC, { [0] = "I-block", [2] = "R-block", [3] = "S-block" }, 0xc0 },
+    { "more", "bool", "Chaining", 8, nil, 0x10 }, { "number", "uint8", "Block number", base.DEC, nil, 0x01 },
+    { "cid", "uint8", "CID", base.DEC, nil, 0x0f }, { "wtxm", "uint8", "Waiting times asked for", base.DEC, nil, 0x3f },
+    { "repeat", "bool", "Sent again" }, { "data", "bytes", "Data" },
+})
+
+local function dissect_ats(tvb, tree)
+    if tvb(0, 1):uint() ~= tvb:len() then return bad(tree, "ISO-DEP", "wrong length") end
+    if tvb:len() == 1 then return end
+    tree:add(bf.fsci, tvb(1, 1))
+    local tb = 2 + tvb(1, 1):bitfield(3, 1)
+    if tvb(1, 1):bitfield(2, 1) == 1 and tb < tvb:len() then
+        tree:add(bf.fwi, tvb(tb, 1))
+        tree:add(bf.sfgi, tvb(tb, 1))
+    end
+end
+
+local function dissect_block(tvb, pinfo, root, tree)
+    local pcb = tvb(0, 1)
+    local cid, number = pcb:bitfield(4, 1), pcb:bitfield(7, 1)
+    local name, at = BLOCKS[pcb:uint() - 8 * cid - number], 1 + cid + pcb:bitfield(5, 1)
+    if not name then return bad(tree, "ISO-DEP", "reserved PCB") end
+    if at + (name == "WTX" and 1 or 0) > tvb:len() then return bad(tree, "ISO-DEP", "cut short") end
+    say("ISO-DEP", name)
+    tree:add(bf.type, pcb)
+    if cid == 1 then tree:add(bf.cid, tvb(1, 1)) end
+    if name == "WTX" then return tree:add(bf.wtxm, tvb(at, 1)) elseif name == "DESELECT" then return end
+    tree:add(bf.number, pcb)
+    if name == "I" or name == "Chained" then tree:add(bf.more, pcb) end
+    if at < tvb:len() then tree:add(bf.data, tvb(at)) end
+    local seen = once(function()
+        if name == "NAK" then return { check = number ~= link.pni[0] } end
+        if name == "ACK" and from == 1 and number ~= link.pni[0] then return end -- it answers a NAK
+        if link.pni[from] == number then return { again = name ~= "ACK" or from == 0 } end
+        link.pni[from] = number
+        if name == "ACK" then return end
+        link.chain[from] = link.chain[from] .. tvb:raw():sub(at + 1)
+        if name == "Chained" then return end
+        local result = { whole = link.chain[from] }
+        link.chain[from] = ""
+        return result
+    end)
+    if seen.check then
+        summary[1] = "Presence check"
+    elseif name == "NAK" then
+        tree:add_proto_expert_info(recovery, name)
+    elseif seen.again then
+        tree:add(bf["repeat"], true):set_generated():add_proto_expert_info(recovery, "Sent again")
+        summary[1] = name .. " again"
+    elseif seen.whole and #seen.whole > 0 then
+        summary[1] = nil
+        dissect_apdu(#seen.whole == tvb:len() - at and tvb(at):tvb() or to_tvb(seen.whole, "Chain"), pinfo, root)
+    end
+end
+
+-- The frames of activation are known by their place, not by their first octet alone.
+local function dissect_iso(tvb, pinfo, root)
+    local tree = root:add(iso, tvb())
+    local name = once(function()
+        if from == 1 then return { link.activation == "RATS" and "ATS" or link.activation } end
+        if tvb:len() == 2 and tvb(0, 1):uint() == 0xe0 then reset(link).activation = "RATS"
+        else link.activation = link.activation and tvb(0, 1):bitfield(0, 4) == 0xd and "PPS" or nil end
+        return { link.activation }
+    end)[1]
+    if not name then return dissect_block(tvb, pinfo, root, tree) end
+    say("ISO-DEP", name)
+    if name == "RATS" then
+        tree:add(bf.fsdi, tvb(1, 1))
+        tree:add(bf.cid, tvb(1, 1))
+    elseif name == "ATS" then dissect_ats(tvb, tree) end
+end
+
 ---------------------------------------------------------------- The packet header
 
 local SIDES = { [0] = "initiator", "target" }
+local LAYERS = { [0] = dissect_dep, dissect_llcp, dissect_iso, dissect_apdu }
 local tf = fields(trace, {
-    { "layer", "uint8", "Layer", base.DEC, { [0] = "NFC-DEP", "LLCP" } },
+    { "layer", "uint8", "Layer", base.DEC, { [0] = "NFC-DEP", "LLCP", "ISO-DEP", "APDU" } },
     { "from", "uint8", "From", base.DEC, SIDES, 0x01 }, { "sent", "bool", "Sent by this end", 8, nil, 0x02 },
     { "recovery", "bool", "Sent to recover", 8, nil, 0x04 },
     { "rate", "uint8", "Rate", base.DEC, { [0] = "Unknown", "106A", "212F", "424F" } },
@@ -347,7 +497,7 @@ local tf = fields(trace, {
 local interface, dropped = Field.new("frame.interface_id"), Field.new("frame.drop_count")
 
 function trace.dissector(tvb, pinfo, root)
-    if tvb:len() < 4 or tvb(0, 1):uint() ~= 1 or tvb(1, 1):uint() > 1 then return 0 end
+    if tvb:len() < 4 or tvb(0, 1):uint() ~= 1 or not LAYERS[tvb(1, 1):uint()] then return 0 end
     local tree = root:add(trace, tvb(0, 4))
     tree:add(tf.layer, tvb(1, 1))
     for _, f in ipairs({ tf.from, tf.sent, tf.recovery }) do tree:add(f, tvb(2, 1)) end
@@ -360,13 +510,13 @@ function trace.dissector(tvb, pinfo, root)
         tree:add_proto_expert_info(recovery, "Frames before this one were not recorded")
         once(function()
             link.pni, link.chain, link.lost = {}, { [0] = "", "" }, true
+            link.pieces, link.command, link.activation = { [0] = "", "" }, {}, nil
             for _, c in pairs(link.connections) do c[0].lost, c[1].lost = true, true end
         end)
     end
 
     if tvb:len() == 4 then bad(tree, "NFC-DEP", "an empty frame")
-    elseif tvb(1, 1):uint() == 0 then dissect_dep(tvb(4):tvb(), pinfo, root)
-    else dissect_llcp(tvb(4):tvb(), pinfo, root) end
+    else LAYERS[tvb(1, 1):uint()](tvb(4):tvb(), pinfo, root) end
     pinfo.cols.src, pinfo.cols.dst = SIDES[from], SIDES[1 - from]
     pinfo.cols.protocol, pinfo.cols.info = top, table.concat(summary, ", ")
     return tvb:len()

@@ -4,8 +4,8 @@
 // reader, of link type USER0. A packet is a four-octet header and one frame:
 //
 //	version  1
-//	layer    0 NFC-DEP from D4 or D5 on, 1 LLCP
-//	flags    1 from the target, 2 sent by the end that recorded it, 4 recovery
+//	layer    0 NFC-DEP from D4 or D5 on, 1 LLCP, 2 an ISO-DEP block, 3 an APDU
+//	flags    1 from the target or card, 2 sent by the end that recorded it, 4 recovery
 //	rate     0 unknown, 1 106 kbit/s, 2 212, 3 424
 package trace
 

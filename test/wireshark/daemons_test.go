@@ -86,7 +86,7 @@ func decode(t *testing.T, file string) (rows []ladderRow) {
 
 func TestRealTaps(t *testing.T) {
 	codes := map[string]string{"ACT_REQ": "0", "ACT_RES": "1", "VFY_REQ": "2", "VFY_RES": "3", "ENC": "4", "TMN": "6"}
-	for _, carrier := range []string{"llcp", "dep"} {
+	for _, carrier := range []string{"llcp", "dep", "apdu"} {
 		for pid, suite := range []string{"ecdh192", "ecdh256", "cert", "psk"} {
 			t.Run(carrier+" "+suite, func(t *testing.T) {
 				t.Parallel()
@@ -107,8 +107,10 @@ func TestRealTaps(t *testing.T) {
 				if slices.Sort(sizes); !slices.Equal(sizes, []int{badgeMessage, doorMessage}) {
 					t.Errorf("tshark saw messages of %v octets", sizes)
 				}
-				if carrier == "llcp" {
+				if carrier != "dep" {
 					seen.want(t, "nfcsec.service", slices.Repeat([]string{"door"}, len(messages))...)
+				}
+				if carrier == "llcp" {
 					seen.want(t, "nfcsec.mark", "bnd1", "bnd1")
 				}
 				if suite == "cert" { // by Wireshark's own X.509 dissector
@@ -119,7 +121,7 @@ func TestRealTaps(t *testing.T) {
 					var decoded []string
 					for _, row := range decode(t, file) {
 						decoded = append(decoded, codes[row.Message])
-						bound := row.Message == "ACT_RES" && carrier == "llcp" && suite == "cert"
+						bound := row.Message == "ACT_RES" && carrier != "dep" && suite == "cert"
 						if strings.Contains(row.Detail, "bound titles") != bound {
 							t.Errorf("nfcsec decode says of %s: %s", row.Message, row.Detail)
 						}

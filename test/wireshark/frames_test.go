@@ -107,13 +107,57 @@ func TestARoughField(t *testing.T) {
 	}
 }
 
+func TestRoughCards(t *testing.T) {
+	t.Parallel()
+	got := strings.Join(dissect(t, kept(t, "cards.pcapng"), "_ws.col.Info").values("_ws.col.Info"), " | ")
+	const want = "RATS | RATS | ATS | SELECT | Status 6A82 | Presence check | ACK | SELECT | NAK | ACK | I again | WTX | WTX | Status 9000 | " +
+		"Chained | ACK | ACT_REQ psk | Chained | Chained again | ACK | ACK again | Status 9000 | Line | Status 6103 | GET RESPONSE | ERROR | " +
+		"Piece | Line | Status 9000 | TMN | Status 9000 | DESELECT | DESELECT | " +
+		"RATS | ATS | PPS | PPS | SELECT | [reserved PCB] | [cut short] | Chained | " +
+		"SELECT | Status 6A82 | SELECT | Status 9000 | Piece | Status 9000 | ACT_REQ psk | Status 6A88 | " +
+		"SELECT | [wrong length] | [no PDU] | [wrong length] | Command | Status 6D00 | Piece"
+	if got != want {
+		t.Errorf("the Info column:\n got %s\nwant %s", got, want)
+	}
+}
+
+// The recordings are of nfcpy as the reader, and of a card that is not ours.
+func TestRecordedCardsAsBlocksAndAsAPDUs(t *testing.T) {
+	t.Parallel()
+	var recordings []struct{ APDUs, Frames []string }
+	if err := json.Unmarshal(readFile(t, filepath.Join(rig.Root(t), "isodep/testdata/taps.json")), &recordings); err != nil {
+		t.Fatal(err)
+	}
+	var frames []drivers.Frame
+	add := func(layer drivers.Layer, lines []string) {
+		for _, line := range lines {
+			data, _ := hex.DecodeString(line[2:])
+			frames = append(frames, drivers.Frame{Layer: layer, Role: drivers.Initiator, Sent: line[0] == '>', Data: data})
+		}
+	}
+	for _, r := range recordings {
+		add(drivers.LayerISODEP, r.Frames[slices.Index(r.Frames, "> e080"):])
+		add(drivers.LayerAPDU, r.APDUs)
+	}
+	seen := dissect(t, record(t, frames), "nfctrace.malformed", "nfctrace.trouble", "nfcisodep.fsci", "nfcisodep.fwi",
+		"nfcsec.msg", "nfcsec.pid", "nfcsec.service", "x509sat.uTF8String")
+	seen.want(t, "nfctrace.malformed")
+	seen.want(t, "nfctrace.trouble")
+	seen.want(t, "nfcisodep.fsci", "8", "5")
+	seen.want(t, "nfcisodep.fwi", "7", "7")
+	seen.want(t, "nfcsec.pid", "3", "3", "4", "4")
+	seen.want(t, "nfcsec.msg", slices.Repeat([]string{"0", "1", "2", "3", "4", "4", "6"}, 4)...)
+	seen.want(t, "nfcsec.service", slices.Repeat([]string{"door"}, 28)...)
+	seen.want(t, "x509sat.uTF8String", slices.Repeat([]string{"Example site CA", "door-1", "Example site CA", "badge-1"}, 2)...)
+}
+
 // No frame may make the Lua fail, which dissect checks, or put a peer's control characters on show.
 func TestDamagedFrames(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(1, 2))
 	var frames []drivers.Frame
 	for range 20 {
-		for _, name := range []string{"taps.pcapng", "rough.pcapng"} {
+		for _, name := range []string{"taps.pcapng", "rough.pcapng", "cards.pcapng"} {
 			r := trace.NewReader(bytes.NewReader(readFile(t, kept(t, name))))
 			for rec, err := r.Next(); err == nil; rec, err = r.Next() {
 				if rec.Frame == nil {

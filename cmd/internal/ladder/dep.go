@@ -3,7 +3,6 @@ package ladder
 import (
 	"bytes"
 	"fmt"
-	"time"
 
 	"example.com/nfcsec/drivers"
 )
@@ -101,8 +100,7 @@ func (t *tap) describeATR(from side, body []byte) string {
 	}
 	detail := fmt.Sprint("frames of ", frameLength(body[pp]>>4))
 	if from == target {
-		const unit = 302065 * time.Nanosecond // 4096 / 13.56 MHz
-		detail += fmt.Sprint(", waiting time ", (unit << (body[13] & 0x0f)).Round(100*time.Microsecond))
+		detail += fmt.Sprint(", waiting time ", waitingTime(body[13]&0x0f))
 	}
 	if body[pp]&0x80 != 0 {
 		detail += ", NFC-SEC"
@@ -173,13 +171,4 @@ func (t *tap) depData(from side, typ byte, data []byte, more bool) {
 	default:
 		t.llcpFrame(from, whole)
 	}
-}
-
-func (t *tap) abandonChains() {
-	for from, chain := range t.dep.chain {
-		if len(chain) > 0 {
-			t.message(side(from), Row{Layer: layerDEP, Message: "unfinished", Octets: len(chain), Detail: "the chain has no end"})
-		}
-	}
-	t.dep.chain = [2][]byte{}
 }

@@ -1,5 +1,5 @@
-// Package ladder turns a trace's frames into the messages of NFC-DEP, LLCP and
-// NFC-SEC, and draws them.
+// Package ladder turns a trace's frames into the messages of NFC-DEP, LLCP, ISO-DEP,
+// the apdu carrier and NFC-SEC, and draws them.
 //
 // It has its own parsers, because it watches from outside, must show what the
 // stack would reject, and must carry on after a gap.
@@ -23,6 +23,8 @@ import (
 const (
 	layerDEP    = "dep"
 	layerLLCP   = "llcp"
+	layerISODEP = "isodep"
+	layerAPDU   = "apdu"
 	layerNFCSEC = "nfcsec"
 	layerTrace  = "trace"
 )
@@ -62,6 +64,13 @@ const (
 	initiator side = iota
 	target
 )
+
+func senderOf(f drivers.Frame) side {
+	if trace.FromTarget(f) {
+		return target
+	}
+	return initiator
+}
 
 func (s side) other() side    { return 1 - s }
 func (s side) String() string { return [...]string{"initiator", "target"}[s] }
@@ -125,17 +134,18 @@ func (d *decoder) record(rec trace.Record) {
 		t.note("comment", rec.Comment)
 	}
 	if f := rec.Frame; f != nil {
-		from := initiator
-		if trace.FromTarget(*f) {
-			from = target
-		}
-		t.now, t.role = rec.Time, f.Role
+		from := senderOf(*f)
+		t.now, t.role, t.layer = rec.Time, f.Role, f.Layer
 		t.frames++
 		switch f.Layer {
 		case drivers.LayerDEP:
 			t.depFrame(from, *f)
 		case drivers.LayerLLCP:
 			t.llcpFrame(from, f.Data)
+		case drivers.LayerISODEP:
+			t.isodepFrame(from, f.Data)
+		case drivers.LayerAPDU:
+			t.apduFrame(from, f.Data)
 		default:
 			t.note("unknown", fmt.Sprintf("a frame of layer %d", f.Layer))
 		}
@@ -148,14 +158,17 @@ type tap struct {
 	number int
 	reader string
 	role   drivers.Mode
+	layer  drivers.Layer // of the last frame
 
 	start, now time.Time
 	shown      time.Time // of the last row
 	frames     int       // since the last row or idle message
 	idle       idleRun
 
-	dep  depState
-	llcp llcpState
+	dep    depState
+	llcp   llcpState
+	isodep isodepState
+	apdu   apduState
 }
 
 type idleRun struct {
@@ -171,6 +184,7 @@ func (d *decoder) newTap(rec trace.Record) *tap {
 		decoder: d, number: d.count, reader: printable.Text(rec.Reader),
 		start: rec.Time, now: rec.Time, shown: rec.Time,
 		idle: idleRun{counts: map[string]int{}}, dep: newDEPState(), llcp: newLLCPState(),
+		isodep: newISODEPState(), apdu: apduState{lines: map[byte]*session{}},
 	}
 }
 
@@ -181,6 +195,10 @@ func (t *tap) endsBefore(f drivers.Frame, at time.Time) bool {
 		return false
 	case f.Layer == drivers.LayerDEP:
 		return t.dep.startsAnew(f.Data)
+	case f.Layer == drivers.LayerISODEP:
+		return isRATS(senderOf(f), f.Data) && (!t.isodep.activating || at.Sub(t.now) > retrySilence)
+	case f.Layer == drivers.LayerAPDU:
+		return t.layer != f.Layer || t.apdu.startsAnew(senderOf(f), f.Data, at.Sub(t.now))
 	}
 	return f.Role != t.role || at.Sub(t.now) > maxSilence || t.llcp.startsAnew(f.Data)
 }
@@ -190,6 +208,8 @@ func (t *tap) gap(frames uint64) {
 	t.note("gap", fmt.Sprint("frames not recorded: ", frames))
 	t.dep.lose()
 	t.llcp.lose()
+	t.isodep = newISODEPState()
+	t.apdu.lose()
 }
 
 // finish shows what the tap left unfinished.
@@ -198,7 +218,19 @@ func (t *tap) finish() {
 	for _, c := range slices.Clone(t.llcp.conns) {
 		t.disconnect(c)
 	}
-	t.abandonChains()
+	for _, from := range [...]side{initiator, target} {
+		t.abandon(from, layerDEP, &t.dep.chain[from])
+		t.abandon(from, layerAPDU, &t.apdu.pending[from])
+		t.abandon(from, layerISODEP, &t.isodep.chain[from])
+	}
+}
+
+// abandon shows and forgets a chain that will not be finished, if there is one.
+func (t *tap) abandon(from side, layer string, chain *[]byte) {
+	if len(*chain) > 0 {
+		t.message(from, Row{Layer: layer, Message: "unfinished", Octets: len(*chain), Detail: "the chain has no end"})
+	}
+	*chain = nil
 }
 
 func (t *tap) note(message, detail string) {

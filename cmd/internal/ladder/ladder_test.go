@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -21,7 +22,7 @@ import (
 	"example.com/nfcsec/internal/trace"
 )
 
-var update = flag.Bool("update", false, "rewrite the expected ladders, and rough.pcapng from its script")
+var update = flag.Bool("update", false, "rewrite the expected ladders, and each trace that has a script")
 
 func TestMain(m *testing.M) {
 	time.Local = time.UTC
@@ -79,11 +80,8 @@ func play(t *testing.T, script string) (file []byte) {
 			case words[0] == "pause":
 				time.Sleep(time.Minute)
 			default:
-				f := drivers.Frame{Role: drivers.Initiator, Sent: words[1] == "I", Data: octets(words[2:])}
-				if words[0] == "llcp" {
-					f.Layer = drivers.LayerLLCP
-				}
-				w.Observe(f)
+				layer := drivers.Layer(slices.Index([]string{layerDEP, layerLLCP, layerISODEP, layerAPDU}, words[0]))
+				w.Observe(drivers.Frame{Layer: layer, Role: drivers.Initiator, Sent: words[1] == "I", Data: octets(words[2:])})
 			}
 			time.Sleep(time.Millisecond)
 		}
@@ -105,12 +103,38 @@ func octets(words []string) (b []byte) {
 }
 
 func TestARoughField(t *testing.T) {
-	file := play(t, string(testdata("rough.script")))
-	if *update {
-		must(0, os.WriteFile("testdata/rough.pcapng", file, 0o644))
+	for _, name := range []string{"rough", "cards"} {
+		file := play(t, string(testdata(name+".script")))
+		if *update {
+			must(0, os.WriteFile("testdata/"+name+".pcapng", file, 0o644))
+		}
+		wantLadder(t, file, name+".txt")
+		wantLadder(t, testdata(name+".pcapng"), name+".txt") // which tshark is tested on
 	}
-	wantLadder(t, file, "rough.txt")
-	wantLadder(t, testdata("rough.pcapng"), "rough.txt") // which tshark is tested on
+}
+
+// The recordings are of nfcpy as the reader, and of a card that is not ours.
+func TestRecordedCardsDecodeAsBlocksAndAsAPDUs(t *testing.T) {
+	var recordings []struct{ APDUs, Frames []string }
+	must(0, json.Unmarshal(must(os.ReadFile("../../../isodep/testdata/taps.json")), &recordings))
+	for i, suite := range []string{"cert", "psk"} {
+		const discovery = 6
+		for layer, lines := range map[string][]string{layerISODEP: recordings[i].Frames[discovery:], layerAPDU: recordings[i].APDUs} {
+			var got []string
+			frames := 0
+			for _, row := range must(rowsOf(play(t, strings.NewReplacer(">", layer+" I", "<", layer+" T").Replace(strings.Join(lines, "\n"))), Options{})) {
+				if frames += row.Frames; row.Layer == layerNFCSEC && row.Message != "idle" {
+					got = append(got, row.Service, row.Message)
+				}
+				if row.Message == "ACT_REQ" && !strings.HasPrefix(row.Detail, suite) || strings.Contains(row.Message+row.Detail, "malformed") {
+					t.Errorf("%s as %s: %+v", suite, layer, row)
+				}
+			}
+			if want := "door ACT_REQ door ACT_RES door VFY_REQ door VFY_RES door ENC door TMN"; strings.Join(got, " ") != want || frames != len(lines) {
+				t.Errorf("%s as %s: %d of %d frames gave %v", suite, layer, frames, len(lines), got)
+			}
+		}
+	}
 }
 
 func TestEveryFrameAndMomentIsInOneRow(t *testing.T) {
@@ -162,6 +186,7 @@ func TestAFailedOutputStopsTheDecoding(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	f.Add(testdata("rough.pcapng"), false)
+	f.Add(testdata("cards.pcapng"), false)
 	f.Add(testdata("taps.pcapng")[:2500], true)
 	f.Fuzz(func(t *testing.T, file []byte, all bool) {
 		var out strings.Builder

@@ -7,7 +7,7 @@ import (
 )
 
 // helloLen is what precedes the PDU in each end's first record: a version and a title.
-const helloLen = 1 + 10
+const helloLen = 1 + titleLen
 
 // bindMark ends the title of an end that can bind the certificates to the keys.
 const bindMark = "bnd1"
