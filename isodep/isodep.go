@@ -56,8 +56,8 @@ type Config struct {
 	// the time that the card asks for. Zero means three seconds.
 	APDUTimeout time.Duration
 	// LinkTimeout is how long the peer may be silent before it is lost. Zero means one
-	// second at a reader, and five at a card. A reader raises it to fit a card's
-	// waiting time, up to APDUTimeout.
+	// second at a reader, and five at a card. A reader also waits out the time
+	// that the card has announced or asked for.
 	LinkTimeout time.Duration
 	// Observer, if set, sees each block. Only this end's are marked as Recovery.
 	Observer drivers.Observer

@@ -43,7 +43,9 @@ type Reader struct {
 	prober  drivers.Prober  // likewise
 
 	ats     []byte        // until a block has been answered, as the ATS may come again
+	due     time.Time     // when the card's time for its answer runs out
 	used    time.Time     // when the last exchange ended
+	overdue bool          // whether that exchange began after due
 	silence time.Duration // spent waiting since the last intact block
 	misses  int           // the exchanges in that time
 
@@ -181,9 +183,12 @@ func (r *Reader) transact(ctx context.Context, b block, deadline time.Time) (blo
 			return block{}, violation("no progress in %d blocks: %v", maxFruitless, complaint)
 		}
 
+		if next != sendNothing && next != sendQuery {
+			r.due = time.Now().Add(wait)
+		}
 		frame, err := r.exchange(ctx, out, next == sendAgain || next == sendQuery, min(wait, left))
 		if recoverable(err) {
-			if err := r.checkSilence(ctx, max(wait, r.fwt)); err != nil {
+			if err := r.checkSilence(ctx); err != nil {
 				return block{}, err
 			}
 			next = sendQuery
@@ -242,7 +247,7 @@ func (r *Reader) Watch(ctx context.Context) error {
 		}
 		_, err := r.exchange(context.WithoutCancel(ctx), r.query(), r.misses > 0, min(r.fwt+repeatMargin, r.cfg.LinkTimeout/3))
 		if recoverable(err) {
-			err = r.checkSilence(context.WithoutCancel(ctx), 0)
+			err = r.checkSilence(context.WithoutCancel(ctx))
 		}
 		if err != nil {
 			return r.fail(err)
@@ -268,6 +273,7 @@ func (r *Reader) gone() bool { return errors.Is(r.err, drivers.ErrLost) || isFau
 // exchange sends out, unless it is nil, and returns the next frame.
 func (r *Reader) exchange(ctx context.Context, out []byte, recovery bool, wait time.Duration) (frame []byte, err error) {
 	start := time.Now()
+	r.overdue = !start.Before(r.due)
 	if out == nil {
 		frame, err = r.awaiter.Await(ctx, wait)
 	} else {
@@ -279,15 +285,15 @@ func (r *Reader) exchange(ctx context.Context, out []byte, recovery bool, wait t
 		r.misses++
 		return nil, err
 	}
-	r.silence, r.misses = 0, 0
+	r.silence, r.misses, r.due = 0, 0, time.Time{}
 	r.observe(frame, false, false)
 	return frame, nil
 }
 
 // checkSilence follows an exchange that brought nothing, and returns an error if the
 // card has gone. A card that was allowed a long wait is asked once more after it.
-func (r *Reader) checkSilence(ctx context.Context, wait time.Duration) error {
-	if r.misses >= maxFruitless || r.silence >= r.cfg.LinkTimeout && (r.misses > 1 || wait < r.cfg.LinkTimeout/2) {
+func (r *Reader) checkSilence(ctx context.Context) error {
+	if r.misses >= maxFruitless || r.silence >= r.cfg.LinkTimeout && r.overdue {
 		return fmt.Errorf("%w: no answer from the card for %v", drivers.ErrLost, r.silence.Round(time.Millisecond))
 	}
 	if r.prober == nil || r.silence < probeAfter {

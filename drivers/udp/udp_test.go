@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"regexp"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/nfcsec/dep"
 	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/drivers/udp"
 )
@@ -155,6 +157,79 @@ func TestDiscovery(t *testing.T) {
 				t.Errorf("got %+v, %v", contact, err)
 			}
 		})
+	}
+}
+
+func TestPollCardTakesWhatOffersISODEP(t *testing.T) {
+	for selRes, want := range map[string]string{"20": "true <nil>", "60": "true <nil>", "40": "false <nil>", "08": "false not an NFC-DEP peer"} {
+		address, _ := card(t, map[string]string{
+			"106A 26": "106A 0400", "106A 9320": "106A 0801020308", "106A 93700801020308": "106A " + selRes,
+		})
+		ctx, r := testContext(t), open(t, address, drivers.Initiator)
+		contact, err := r.PollCard(ctx)
+		for errors.Is(err, drivers.ErrTimeout) {
+			contact, err = r.PollCard(ctx)
+		}
+		if got := fmt.Sprint(contact.Card, err); !strings.HasPrefix(got, want) {
+			t.Errorf("SEL_RES %s: got %s, want %s", selRes, got, want)
+		}
+	}
+}
+
+func TestCardDatagrams(t *testing.T) {
+	address := freeAddress(t)
+	radio := open(t, address, drivers.Target)
+	background(t, func(ctx context.Context) { // it echoes each block, but leaves at 02 ff
+		for ctx.Err() == nil {
+			block, err := radio.ListenAsCard(ctx, patience)
+			for err == nil && string(block) != "\x02\xff" && radio.Respond(ctx, block) == nil {
+				block, err = radio.Receive(ctx, patience)
+			}
+		}
+	})
+	r := newRaw(t, address)
+	r.say("212F 0600ffff0000", "106A f011d4000011223344556677889900000030", "106A 02aa")
+	r.ask("106A 26", "106A 0400")
+	r.ask("106A 9370"+r.ask("106A 9320", "106A (08.{8})"), "106A 20")
+	r.ask("106A e080", "106A e080")
+	r.say("106A 52", "212F 0600ffff000f") // probes
+	r.ask("106A 02"+strings.Repeat("ab", 253), "106A 02(ab){253}")
+	r.ask("106A 02ff", "RFOFF")
+	r.ask("106A b2", "RFOFF")
+	r.ask("106A 52", "106A 0400")
+}
+
+func TestOnlyATargetThatHasResetAnswersAProbe(t *testing.T) {
+	for _, rate := range rates {
+		address, ctx := freeAddress(t), testContext(t)
+		target, r := open(t, address, drivers.Target), open(t, address, drivers.Initiator)
+		linked, reset := context.WithCancel(ctx)
+		background(t, func(ctx context.Context) {
+			echo(linked, target)
+			_, _, _ = target.Listen(ctx, patience)
+		})
+		contact, err := poll(ctx, r, rate)
+		if err != nil {
+			t.Fatal(err)
+		}
+		cfg := patient
+		cfg.Rate = rate
+		l, err := dep.Activate(ctx, r, contact, cfg)
+		for i := 0; i < 2 && err == nil; i++ {
+			if answered, err := r.Probe(ctx); answered || err != nil {
+				t.Fatalf("%v: a target in a link answered: %v", rate, err)
+			}
+			if err = l.Send(ctx, []byte("still there")); err == nil {
+				_, _, err = l.Receive(ctx)
+			}
+		}
+		reset()
+		for answered := false; !answered && err == nil; {
+			answered, err = r.Probe(ctx)
+		}
+		if err != nil {
+			t.Errorf("%v: %v", rate, err)
+		}
 	}
 }
 

@@ -3,6 +3,7 @@ package conformance
 import (
 	"testing"
 
+	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/test/rig"
 )
 
@@ -16,3 +17,7 @@ var udp = Driver{
 }
 
 func TestUDP(t *testing.T) { Run(t, udp) }
+
+func TestUDPReadsCards(t *testing.T) {
+	RunCards(t, func(t *testing.T, address string) drivers.Radio { return openField(t, address, drivers.Initiator) })
+}

@@ -8,13 +8,14 @@ import (
 	"bytes"
 	"context"
 	"io"
-	"net"
 	"os"
 	"os/exec"
-	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"example.com/nfcsec/test/rig"
 )
 
 // scriptLimit is how long a script may run before it is killed.
@@ -86,10 +87,5 @@ func (s *script) Wait() {
 // freePort returns a UDP port that was free on 127.0.0.1 just now.
 func freePort(t *testing.T) string {
 	t.Helper()
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	return strconv.Itoa(conn.LocalAddr().(*net.UDPAddr).Port)
+	return strings.TrimPrefix(rig.FreeUDP(t), "127.0.0.1:")
 }
