@@ -13,8 +13,8 @@ import (
 // A Device is a full-speed device with one interface. Its functions are called
 // one at a time, and hold up every transfer while they run.
 type Device struct {
-	Vendor, Product    uint16
-	Manufacturer, Name string
+	Vendor, Product, Release uint16
+	Manufacturer, Name       string
 	// Class is the interface's, and Descriptors are those that the class defines.
 	Class       byte
 	Descriptors []byte
@@ -85,9 +85,9 @@ func (d *Device) control(r Request) (reply []byte, ok bool) {
 func (d *Device) describe(kind, index byte) []byte {
 	switch {
 	case kind == deviceDescriptor:
-		ids := le.AppendUint16(le.AppendUint16(nil, d.Vendor), d.Product)
-		// USB 2.0, the class left to the interface; release 1.0, two strings, one configuration.
-		return descriptor(kind, 0, 2, 0, 0, 0, packetSize, ids[0], ids[1], ids[2], ids[3], 0, 1, 1, 2, 0, 1)
+		// USB 2.0, the class left to the interface; then two strings, and one configuration.
+		body, _ := binary.Append([]byte{0, 2, 0, 0, 0, packetSize}, le, []uint16{d.Vendor, d.Product, d.Release})
+		return descriptor(kind, append(body, 1, 2, 0, 1)...)
 	case kind == configurationDescriptor:
 		return d.configuration()
 	case kind == stringDescriptor && index == 0:

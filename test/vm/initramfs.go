@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -50,6 +51,28 @@ func (r *Initramfs) AddProgram(ctx context.Context, name string, goArgs ...strin
 		r.AddFile(name, 0o755, code)
 	}
 	return err
+}
+
+// AddHostProgram copies a program or a library of this machine, and the libraries that it needs.
+func (r *Initramfs) AddHostProgram(ctx context.Context, name, file string) error {
+	needed, err := output(ctx, "", nil, "ldd", file)
+	if err != nil {
+		return err
+	}
+	files := map[string]string{name: file}
+	for _, match := range regexp.MustCompile(`(/\S+) \(0x`).FindAllStringSubmatch(string(needed), -1) {
+		files[match[1]] = match[1]
+	}
+	for name, file := range files {
+		code, err := os.ReadFile(file)
+		if err != nil {
+			return err
+		}
+		if !r.present[name] {
+			r.AddFile(name, 0o755, code)
+		}
+	}
+	return nil
 }
 
 // AddModules adds modules and all that they depend on, for [guest.Load].

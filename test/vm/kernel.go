@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"debug/elf"
-	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -12,8 +11,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
-
-	"golang.org/x/sys/unix"
 )
 
 // A Kernel is Debian's amd64 kernel package, unpacked in the cache.
@@ -22,83 +19,24 @@ type Kernel struct {
 	modules map[string]string // the file of each module, by name
 }
 
-// FetchKernel returns the cached kernel, downloading it first if need be. It
-// needs no privilege and installs nothing. To move on to a newer kernel, remove
-// the folder linux-amd64 from the cache.
+// FetchKernel returns the package that linux-image-amd64 depends on, by way of the cache.
+// To move on to a newer kernel, remove the folder linux-amd64 from that.
 func FetchKernel(ctx context.Context) (*Kernel, error) {
-	cache, err := cacheDir()
-	if err != nil {
-		return nil, err
-	}
-	lock, err := os.Create(filepath.Join(cache, "linux-amd64.lock"))
-	if err != nil {
-		return nil, err
-	}
-	defer lock.Close()
-	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX); err != nil {
-		return nil, err
-	}
-	dir := filepath.Join(cache, "linux-amd64")
-	if _, err := os.Stat(dir); err != nil {
-		fmt.Fprintln(os.Stderr, "vm: fetching Debian's kernel into", dir)
-		if err := download(ctx, dir); err != nil {
-			return nil, fmt.Errorf("fetching Debian's kernel: %w", err)
+	dir, err := fetch(ctx, "linux-amd64", func(apt aptFunc) ([]string, error) {
+		depends, err := apt("apt-cache", "depends", "linux-image-amd64")
+		if err != nil {
+			return nil, err
 		}
+		name := regexp.MustCompile(`Depends: (linux-image-\d\S+)`).FindSubmatch(depends)
+		if name == nil {
+			return nil, fmt.Errorf("linux-image-amd64 depends on no kernel: %s", depends)
+		}
+		return []string{string(name[1])}, nil
+	})
+	if err != nil {
+		return nil, err
 	}
 	return readKernel(dir)
-}
-
-// cacheDir is the folder that scripts/need uses.
-func cacheDir() (string, error) {
-	dir := os.Getenv("NFCSEC_CACHE")
-	if dir == "" {
-		base, err := os.UserCacheDir()
-		if err != nil {
-			return "", err
-		}
-		dir = filepath.Join(base, "nfcsec")
-	}
-	dir, err := filepath.Abs(dir)
-	return dir, errors.Join(err, os.MkdirAll(dir, 0o755))
-}
-
-// download unpacks the package that linux-image-amd64 depends on. It keeps
-// package lists of its own: the system's may be missing or old, and are root's.
-func download(ctx context.Context, dir string) error {
-	work := dir + ".partial"
-	defer os.RemoveAll(work)
-	if err := errors.Join(os.RemoveAll(work), os.MkdirAll(filepath.Join(work, "lists/partial"), 0o755)); err != nil {
-		return err
-	}
-	apt := func(program string, args ...string) ([]byte, error) {
-		options := []string{
-			"-o", "Dir::State::Lists=" + filepath.Join(work, "lists"), "-o", "Dir::Cache=" + work,
-			"-o", "APT::Architecture=amd64", "-o", "APT::Architectures=amd64",
-		}
-		return output(ctx, work, []string{"LC_ALL=C"}, program, append(options, args...)...)
-	}
-	if _, err := apt("apt-get", "-qq", "update"); err != nil {
-		return err
-	}
-	depends, err := apt("apt-cache", "depends", "linux-image-amd64")
-	if err != nil {
-		return err
-	}
-	name := regexp.MustCompile(`Depends: (linux-image-\d\S+)`).FindSubmatch(depends)
-	if name == nil {
-		return fmt.Errorf("linux-image-amd64 depends on no kernel: %s", depends)
-	}
-	if _, err := apt("apt-get", "-qq", "download", string(name[1])); err != nil {
-		return err
-	}
-	debs, _ := filepath.Glob(filepath.Join(work, "*.deb"))
-	if len(debs) != 1 {
-		return fmt.Errorf("apt-get left %d packages, not one", len(debs))
-	}
-	if _, err := output(ctx, work, nil, "dpkg-deb", "-x", debs[0], "root"); err != nil {
-		return err
-	}
-	return os.Rename(filepath.Join(work, "root"), dir)
 }
 
 func readKernel(dir string) (*Kernel, error) {

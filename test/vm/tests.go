@@ -21,6 +21,8 @@ type Tests struct {
 	Modules []string
 	// Programs are the packages to build into /bin, which $NFCSEC_BIN names.
 	Programs []string
+	// Add, if set, adds further files.
+	Add func(context.Context, *Initramfs) error
 }
 
 // RunTests is for TestMain, where [guest.Inside] is false. It builds the tests
@@ -61,6 +63,11 @@ func (tests Tests) run(ctx context.Context) (status int, console string, err err
 	}
 	for _, program := range tests.Programs {
 		if err := root.AddProgram(ctx, "/bin/"+path.Base(program), "build", program); err != nil {
+			return 0, "", err
+		}
+	}
+	if tests.Add != nil {
+		if err := tests.Add(ctx, &root); err != nil {
 			return 0, "", err
 		}
 	}

@@ -1,5 +1,5 @@
 // Package guest is the part of the virtual machine rig that runs inside it.
-// Its functions refuse to work anywhere else.
+// Its functions that could do harm refuse to work anywhere else.
 package guest
 
 import (
@@ -91,6 +91,21 @@ func Unload(module string) error {
 		return fmt.Errorf("unloading %s: %w", module, err)
 	}
 	return nil
+}
+
+// LoopbackUp brings the loopback interface up. It also serves in a new network namespace of the host.
+func LoopbackUp() error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	request, err := unix.NewIfreq("lo")
+	if err != nil {
+		return err
+	}
+	request.SetUint16(unix.IFF_UP)
+	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)
 }
 
 // Exit hands the host a status and powers the guest off. It returns only if it fails.

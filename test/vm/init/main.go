@@ -70,7 +70,7 @@ func prepare() error {
 		mount("sys", "/sys", "sysfs", 0, ""),
 		mount("debug", "/sys/kernel/debug", "debugfs", 0, ""),
 		mount("tmp", "/tmp", "tmpfs", 0, "mode=1777"),
-		loopbackUp(),
+		guest.LoopbackUp(),
 		seedRandom(),
 	)
 }
@@ -80,20 +80,6 @@ func mount(source, target, kind string, flags uintptr, options string) error {
 		return fmt.Errorf("mounting %s: %w", target, err)
 	}
 	return nil
-}
-
-func loopbackUp() error {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	request, err := unix.NewIfreq("lo")
-	if err != nil {
-		return err
-	}
-	request.SetUint16(unix.IFF_UP)
-	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)
 }
 
 // seedRandom keeps getrandom from blocking in a guest with no source of entropy.
