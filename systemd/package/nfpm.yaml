@@ -17,6 +17,8 @@ depends:
   - ${DEPENDS_LIBNFC}
 recommends:
   - udev
+suggests:
+  - pcscd
 contents:
   - {src: bin/package/root/usr, dst: /usr, type: tree}
   - {src: bin/package/root/etc/nfcsec/nfcsecd.toml, dst: /etc/nfcsec/nfcsecd.toml, type: config|noreplace}

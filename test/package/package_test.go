@@ -92,6 +92,8 @@ func TestPrograms(t *testing.T) {
 		contains(t, program+"'s build", run(t, root, "go", "version", "-m", path), "-tags=libnfc,pkcs11")
 	}
 	contains(t, "Depends", run(t, root, "dpkg-deb", "-f", deb(t), "Depends"), "libnfc6", "libc6 (>= 2.")
+	contains(t, "Suggests", run(t, root, "dpkg-deb", "-f", deb(t), "Suggests"), "pcscd")
+	contains(t, "the polkit rule", read(t, root, "usr/share/polkit-1/rules.d/60-nfcsec.rules"), "access_pcsc", "access_card")
 	for line := range strings.Lines(run(t, root, "dpkg-deb", "-c", deb(t))) {
 		if !regexp.MustCompile(`^(drwxr-xr-x|-rwxr-xr-x|-rw-r--r--) root/root `).MatchString(line) {
 			t.Errorf("an odd owner or mode: %s", line)

@@ -4,6 +4,7 @@ package systemd
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 
@@ -20,6 +21,24 @@ func TestLibnfcWorksInTheSandbox(t *testing.T) {
 	sh(t, "chgrp nfcsec "+port+"; chmod 660 "+port)
 	site{doorDevice: "libnfc:pn532_uart:" + port, badgeDevice: "udp:" + field}.start(t)
 	tap(t, "")
+}
+
+// The socket appears after the sandbox was made, and hangs up as a pcscd does that refuses a user.
+func TestPCSCDIsWithinReachOfTheSandbox(t *testing.T) {
+	installed(t)
+	write(t, doorConfig, "[[reader]]\nname = 'front'\ndevice = 'pcsc'\n")
+	sh(t, "systemctl start nfcsecd; mkdir -p /run/pcscd")
+	await(t, "nfcsec status", "is not running")
+	listener, err := net.Listen("unix", "/run/pcscd/pcscd.comm")
+	check(t, err)
+	defer listener.Close()
+	sh(t, "chmod 666 /run/pcscd/pcscd.comm")
+	go func() {
+		for c, err := listener.Accept(); err == nil; c, err = listener.Accept() {
+			c.Close()
+		}
+	}()
+	await(t, "nfcsec status", "60-nfcsec.rules")
 }
 
 // The nodes have nothing behind them. What counts is that the daemon gets as far as finding that out.
