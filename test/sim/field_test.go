@@ -11,7 +11,9 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
+	"example.com/nfcsec/drivers"
 	"example.com/nfcsec/internal/field"
 	"example.com/nfcsec/stack"
 )
@@ -119,6 +121,27 @@ func TestRemovalAfterEachFrame(t *testing.T) {
 				return
 			}
 		}
+	})
+}
+
+// A badge that loses the field for a moment resets, and must soon be found again.
+func TestDropoutAtEachFrame(t *testing.T) {
+	site := newSite(t)
+	inEveryLayout(t, func(t *testing.T, l layout) {
+		s, longest := plainScenario(l), time.Duration(0)
+		for s.absence, s.removeAt = field.Dropout, 0; !t.Failed(); s.removeAt++ {
+			w := simulate(t, site, s, "-run "+t.Name())
+			if s.removeAt >= len(w.air) || w.air[s.removeAt].fate != field.Remove {
+				break
+			}
+			after := w.air[s.removeAt+1:]
+			found := after[slices.IndexFunc(after, func(f flight) bool { return f.from == drivers.Target })]
+			took := found.at - w.air[s.removeAt].at
+			if longest = max(longest, took); took > 300*ms {
+				t.Errorf("after a dropout at frame %d, the target next spoke in %v\n%s", s.removeAt, took, w.timeline())
+			}
+		}
+		t.Logf("the longest of %d dropouts cost %v", s.removeAt, longest)
 	})
 }
 

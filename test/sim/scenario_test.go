@@ -30,6 +30,8 @@ type scenario struct {
 	// From frame outageAt on, every frame is lost for the length of the outage.
 	outageAt int
 	outage   time.Duration
+	// The target resets at each of these frames, as a badge does that wavers in.
+	resets []int
 	// Frame removeAt is the first not to arrive, and the peer is then away for the absence.
 	removeAt      int
 	stay, absence time.Duration
@@ -112,6 +114,9 @@ func randomScenario(seed uint64) scenario {
 	closer := pick(r, sec.Sender, sec.Recipient)
 	s.scripts = map[sec.Role]script{closer: randomScript(r, afterWriting, afterReading)}
 	s.scripts[opposite(closer)] = randomScript(r, afterWriting, afterReading, never, never)
+	for frame, n := -1, pick(r, 0, 0, 0, 1, 1+r.IntN(4)); len(s.resets) < n; s.resets = append(s.resets, frame) {
+		frame += 1 + r.IntN(4) // too soon after the last for a handshake
+	}
 	return s
 }
 

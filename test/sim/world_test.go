@@ -104,6 +104,8 @@ func (w *world) fate(f field.Frame) field.Fate {
 	case f.Index == w.removeAt:
 		w.removed, fate = now, field.Remove
 		w.signal()
+	case slices.Contains(w.resets, f.Index):
+		fate = field.Reset
 	case now.Before(w.outageEnd):
 		fate = field.Lose
 	default:

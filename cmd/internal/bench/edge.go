@@ -25,7 +25,7 @@ type mishap interface {
 }
 
 func (b *bench) edge(ctx context.Context) error {
-	for _, carrier := range carriers {
+	for _, carrier := range []string{"dep", "llcp", "apdu"} {
 		kind := setup{suite: "cert", carrier: carrier, readers: 8}
 		err := b.withPair(ctx, kind, func(p *pair) error {
 			waits, err := p.dropouts(ctx, b.Quick)
