@@ -15,13 +15,18 @@ import (
 	"example.com/nfcsec/stack"
 )
 
-// verdictTime is how long after its end a channel still takes a verdict.
-const verdictTime = time.Minute
+const (
+	// verdictTime is how long after its end a channel still takes a verdict.
+	verdictTime = time.Minute
+	// maxEnded bounds the ended channels that do. Past it, the oldest is dropped early.
+	maxEnded = 4096
+)
 
 // A docket holds the channels that take a verdict. Its zero value is empty.
 type docket struct {
 	mu      sync.Mutex
 	entries map[uint64]*docketEntry
+	ended   []*docketEntry // the oldest first
 }
 
 type docketEntry struct {
@@ -29,6 +34,7 @@ type docketEntry struct {
 	uid     uint32
 	app     string
 	decided bool
+	expires time.Time // set when the channel ends
 }
 
 // enter notes that w's app has been given a channel. Call ended when that has ended.
@@ -38,13 +44,21 @@ func (k *docket) enter(info stack.Info, w *waiter) (ended func()) {
 	if k.entries == nil {
 		k.entries = map[uint64]*docketEntry{}
 	}
-	k.entries[info.ID] = &docketEntry{info: info, uid: w.who.uid, app: w.request.App}
+	e := &docketEntry{info: info, uid: w.who.uid, app: w.request.App}
+	k.entries[info.ID] = e
 	return func() {
-		time.AfterFunc(verdictTime, func() {
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			delete(k.entries, info.ID)
-		})
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		e.expires, k.ended = time.Now().Add(verdictTime), append(k.ended, e)
+		k.prune()
+	}
+}
+
+// prune needs k.mu.
+func (k *docket) prune() {
+	for len(k.ended) > maxEnded || len(k.ended) > 0 && !time.Now().Before(k.ended[0].expires) {
+		delete(k.entries, k.ended[0].info.ID)
+		k.ended[0], k.ended = nil, k.ended[1:]
 	}
 }
 
@@ -53,6 +67,7 @@ func (k *docket) enter(info stack.Info, w *waiter) (ended func()) {
 func (k *docket) decide(id uint64, binding string, who *caller) (docketEntry, *problem) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.prune()
 	e := k.entries[id]
 	switch {
 	case e != nil && e.uid != who.uid:
