@@ -248,12 +248,27 @@ func (r *Reader) Watch(ctx context.Context) error {
 		_, err := r.exchange(context.WithoutCancel(ctx), r.query(), r.misses > 0, min(r.fwt+repeatMargin, r.cfg.LinkTimeout/3))
 		if recoverable(err) {
 			err = r.checkSilence(context.WithoutCancel(ctx))
+		} else if err == nil {
+			r.dropStale(context.WithoutCancel(ctx))
 		}
 		if err != nil {
 			return r.fail(err)
 		}
 	}
 	return r.err
+}
+
+// dropStale reads the answers that the path has held back. Each would otherwise pass
+// for that of a later presence check. A radio that fails here fails its next call too.
+func (r *Reader) dropStale(ctx context.Context) {
+	for n := 0; r.awaiter != nil && n < maxFruitless; n++ {
+		frame, err := r.awaiter.Await(ctx, time.Millisecond)
+		if err == nil {
+			r.observe(frame, false, false)
+		} else if !errors.Is(err, drivers.ErrDamaged) {
+			return
+		}
+	}
 }
 
 // Close implements [drivers.Card]. It deselects the card, if that may still be there,
