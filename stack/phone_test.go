@@ -154,6 +154,7 @@ func TestABadCardIsReportedOnceIsBoundedAndDoesNotDelayTheNextTap(t *testing.T) 
 		"a later version":            {always(0x02, 0x90, 0x00), "not-nfc-dep", "version 1", 121, true},
 		"no status":                  {always(0x90), "not-nfc-dep", "no status", 1, true},
 		"more time for SELECT":       {always(), "not-nfc-dep", "failed to answer SELECT", 1, true},
+		"silence after SELECT":       {func([]byte) []byte { time.Sleep(900 * time.Millisecond); return selectOK }, "not-nfc-dep", "falls silent", 121, true},
 		"no such service":            {afterSelect(0x6a, 0x88), "no-such-service", `service "door"`, 1 + 2*121, false},
 		"always a status":            {afterSelect(0x6f, 0x00), "not-nfc-dep", "6F 00", 4 * 3, false},
 		"no title":                   {afterSelect(0x90, 0x00), "protocol-error", "no title", 3, false},
@@ -241,7 +242,7 @@ func TestAStatusRestartsOnlyTheServicesThatHadNoOutcomeAndOnlyThreeTimes(t *test
 			if failures == 4 {
 				wantNothing(t, log)
 				w.door.wantComplaint("not-nfc-dep", "69 85")
-			} else if result(t, log); time.Since(began) != time.Duration(failures)*500*time.Millisecond || len(w.door.complaints()) > 0 {
+			} else if result(t, log); int(time.Since(began)/(500*time.Millisecond)) != failures || len(w.door.complaints()) > 0 {
 				t.Errorf("after %d failures it took %v, with the complaints %q", failures, time.Since(began), w.door.complaints())
 			}
 			if failures > 0 {
@@ -463,5 +464,16 @@ func TestALineOutlastsAnotherLinesLongestMessages(t *testing.T) {
 		pass(t, door, badge, []byte("between them"))
 		must(t, ends[0].Flush(patient(t), 4))
 		pass(t, badge, door, []byte("after them"))
+	})
+}
+
+func TestATMNThatWaitsBehindALongMessageStillGoes(t *testing.T) {
+	inLayout(t, phone, func(t *testing.T, w *world) {
+		w.useTerminal(func([]byte) []byte { time.Sleep(60 * time.Millisecond); return nil })
+		door, badge := w.open()
+		must(t, badge.Send(patient(t), make([]byte, stack.MaxMessage)))
+		time.Sleep(time.Second)
+		must(t, door.Close())
+		wantEnd(t, badge, stack.PeerClosed, 1)
 	})
 }

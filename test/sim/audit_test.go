@@ -17,6 +17,11 @@ import (
 func (w *world) audit() {
 	exchanges := w.auditAir()
 	for _, e := range w.ends {
+		if w.harsh() { // where a card may fall silent so often, before any link, that this is reported
+			e.events = slices.DeleteFunc(e.events, func(event stack.Event) bool {
+				return event.Unsuitable == stack.NotDEP && strings.Contains(event.Err.Error(), "falls silent")
+			})
+		}
 		if story := storyOf(e.events); !wellTold.MatchString(story) {
 			w.complain("the %v's events are out of order: %s", e.role, story)
 		}

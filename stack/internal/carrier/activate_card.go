@@ -13,7 +13,18 @@ import (
 // two presence checks, one that has left is noticed within a second, as on NFC-DEP.
 const cardSilence = 800 * time.Millisecond
 
-var errWantAPDU = unsuitable{ErrWrongCarrier, `the peer speaks NFC-DEP, and this reader has only the carrier "apdu": add the peer's, as in carrier = ["llcp", "apdu"]`}
+var (
+	errWantAPDU = unsuitable{ErrWrongCarrier, `the peer speaks NFC-DEP, and this reader has only the carrier "apdu": add the peer's, as in carrier = ["llcp", "apdu"]`}
+	errMute     = errors.New("a card answers the poll, and then falls silent")
+)
+
+// muteIfLost names the loss of a card that has not yet answered SELECT.
+func muteIfLost(err error) error {
+	if errors.Is(err, drivers.ErrLost) && !IsFault(err) {
+		return errMute
+	}
+	return err
+}
 
 // activateCard brings up ISO-DEP with the card that the radio has just found.
 func (f *Finder) activateCard(ctx context.Context) (Arrival, error) {
@@ -25,7 +36,7 @@ func (f *Finder) activateCard(ctx context.Context) (Arrival, error) {
 	if errors.Is(err, drivers.ErrProtocol) {
 		return Arrival{}, notABadge("a card could not be activated: %v", err)
 	} else if err != nil {
-		return Arrival{}, err
+		return Arrival{}, muteIfLost(err)
 	}
 	return f.greet(ctx, card, began)
 }
@@ -64,7 +75,7 @@ func (f *Finder) greet(ctx context.Context, card drivers.Card, began time.Time) 
 		if err == nil {
 			return Arrival{newAPDUReader(card, f.cfg), APDU, began, f.cfg.Offered()}, nil
 		}
-		if ctx.Err() == nil && !IsFault(err) && !errors.Is(err, drivers.ErrLost) {
+		if err = muteIfLost(err); ctx.Err() == nil && !IsFault(err) && !errors.Is(err, errMute) {
 			err = f.putUpWith(ctx, card, err, first)
 		}
 		if err != nil {

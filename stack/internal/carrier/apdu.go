@@ -137,9 +137,6 @@ func (l *apduLine) Close() {
 	l.link.mu.Unlock()
 	select {
 	case <-l.detached:
-	case <-time.After(pduTimeout):
-		l.link.mu.Lock()
-		defer l.link.mu.Unlock()
-		l.detach(io.EOF)
+	case <-time.After(pduTimeout): // what waits behind a long message still goes, if the link lasts
 	}
 }

@@ -28,6 +28,8 @@ const (
 	// unsuitableMemory is how long it must be away to be reported again.
 	unsuitableGap    = 200 * time.Millisecond
 	unsuitableMemory = 2 * time.Second
+	// muteTime is how long a card may keep falling silent unreported, as one does at the field's edge.
+	muteTime = 5 * time.Second
 )
 
 // A Finder turns a device into a succession of links.
@@ -40,6 +42,8 @@ type Finder struct {
 	rounds     int
 	unsuitable error // why the last peer that was seen could not be served
 	seen       time.Time
+
+	firstMute, lastMute time.Time // of the present run of errMute
 }
 
 // An Arrival is a link that has come up.
@@ -79,7 +83,7 @@ func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 		wait := gap - time.Since(started)
 		switch {
 		case err == nil:
-			f.unsuitable = nil
+			f.unsuitable, f.lastMute = nil, time.Time{}
 			return found, nil
 		case ctx.Err() != nil:
 			return Arrival{}, ctx.Err()
@@ -89,6 +93,8 @@ func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 			f.report(drivers.ErrNotDEP, fmt.Errorf("%w; this reader's driver never activates a card: %s", err, remedyForCards))
 		case errors.Is(err, drivers.ErrNotDEP):
 			f.report(drivers.ErrNotDEP, err)
+		case errors.Is(err, errMute):
+			f.noteMute(err)
 		case errors.Is(err, ErrWrongCarrier):
 			f.report(ErrWrongCarrier, err)
 			wait = unsuitableGap
@@ -97,6 +103,15 @@ func (f *Finder) Next(ctx context.Context) (Arrival, error) {
 		}
 		// The runtime sleeps in whole milliseconds, and makes up a fraction with many wake-ups.
 		wake.Pause(ctx, (wait + time.Millisecond - 1).Truncate(time.Millisecond))
+	}
+}
+
+func (f *Finder) noteMute(err error) {
+	if time.Since(f.lastMute) > unsuitableMemory {
+		f.firstMute = time.Now()
+	}
+	if f.lastMute = time.Now(); f.lastMute.Sub(f.firstMute) > muteTime {
+		f.report(drivers.ErrNotDEP, notABadge("%v", err))
 	}
 }
 
