@@ -30,7 +30,7 @@ with NFCSEC_MEMBER and NFCSEC_DOOR. With both, the line is pulsed once COMMAND h
 With neither, door only records and tells. The line is locked at start, on failure and on stop.
 
 The way out of a room must never depend on nfcsec.`,
-		Example: "  nfcsec door door --members members.csv --reader front --relay gpiochip0:17",
+		Example: "  nfcsec door door --members members.csv --reader front --relay gpiochip0:12",
 		Args: func(cmd *cobra.Command, args []string) error {
 			if dash := cmd.ArgsLenAtDash(); dash == 1 && len(args) > 1 || dash < 0 && len(args) == 1 {
 				return nil
@@ -43,7 +43,7 @@ The way out of a room must never depend on nfcsec.`,
 	path := flags.String("members", "", "the members `file`")
 	name := flags.String("name", "", "the door's `name` in the members file (default: that of the reader that was tapped)")
 	reader := flags.String("reader", "", "take badges from the reader of this `name` only")
-	flags.Var(&address, "relay", "the GPIO line that unlocks, such as gpiochip0:17")
+	flags.Var(&address, "relay", "the GPIO line that unlocks, such as gpiochip0:12")
 	activeLow := flags.Bool("active-low", false, "unlock by driving the line low")
 	flags.Var(&pulse, "pulse", "how long the line stays unlocked after the last badge")
 	lockOnly := flags.Bool("lock", false, "only lock the line and exit, as after a door that was killed")

@@ -38,7 +38,7 @@ func TestDoor(t *testing.T) {
 	pair.Badge.Configure(rig.Reader("coil", pair.Device, "target", "llcp", true) + "[[service]]\nname = 'door'\nrole = 'recipient'\nsuites = ['cert']\n" +
 		pair.Credentials(pair.CA.Leaf("badge-1", testpki.Valid(time.Now().Add(-time.Hour), time.Now().AddDate(0, 0, 29)))))
 	pair.Badge.Restart()
-	tap("badge,untill\n", welcome, `member="Zoë $(id)" granted=true`)
+	tap("badge,unti1\n", welcome, `member="Zoë $(id)" granted=true`)
 
 	door.Signal(syscall.SIGTERM)
 	wantExit(t, door, 0, "nobody gets in", "the last good one stays in use", "the daemon is back", "the badge expires soon")
@@ -87,7 +87,7 @@ func TestDoorAndMembersExplainThemselves(t *testing.T) {
 		{"door door --members good", 2, "there is no service"},
 		{"door door --members good --reader=", 2, "any reader"},
 		{"door door --members good --pulse 3s", 2, "--relay"},
-		{"door door --members good --relay 17", 2, "gpiochip0:17"},
+		{"door door --members good --relay 17", 2, "gpiochip0:12"},
 		{"door door --members good --relay " + dir + "/good:17", 1, "not a GPIO chip"},
 		{"door door --members good --relay " + dir + "/none:17", 1, "no such chip"},
 		{"door door --members good -- ./none", 2, "cannot run"},

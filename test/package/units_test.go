@@ -14,7 +14,7 @@ import (
 
 func TestExposure(t *testing.T) {
 	root := unpack(t)
-	for _, name := range []string{"nfcsecd", "nfcsec-ttp", "nfcsec-crl"} {
+	for _, name := range []string{"nfcsecd", "nfcsec-ttp", "nfcsec-crl", "nfcsec-door@"} {
 		// The threshold is in tenths, and a service above it makes the command fail.
 		out := run(t, root, "systemd-analyze", "security", "--offline=true", "--threshold=20", "usr/lib/systemd/system/"+name+".service")
 		t.Log(matches(t, `(Overall exposure level for \S+ [\d.]+)`, out)[0])
@@ -25,7 +25,7 @@ func TestExposure(t *testing.T) {
 func verify(t *testing.T, prefix string) {
 	t.Helper()
 	units, _ := filepath.Glob(filepath.Join(prefix, "lib/systemd/system/*"))
-	if len(units) != 6 {
+	if len(units) != 7 {
 		t.Fatalf("the units are %q", units)
 	}
 	command := append([]string{"env", "MANPATH=" + prefix + "/share/man", "systemd-analyze", "verify", "--recursive-errors=no"}, units...)

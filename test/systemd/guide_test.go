@@ -7,13 +7,14 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/nfcsec/test/manual"
 )
 
 // TestGuide runs the guide's pages that need the package. As the first test, it also does the installing for the rest.
 func TestGuide(t *testing.T) {
-	m := bare(t)
+	bare(t)
 	pages, err := manual.Guide(guidePath)
 	check(t, err)
 	var steps []manual.Step
@@ -29,6 +30,7 @@ func TestGuide(t *testing.T) {
 	defer web.Close()
 	go func() { _ = http.Serve(web, http.FileServer(http.Dir("/var/www/html"))) }() // ends with the listener
 
+	relay := plugRelay(t, 0)
 	for i, step := range steps {
 		out := sh(t, step.Script)
 		if missing := step.Missing(out); missing != nil {
@@ -37,8 +39,20 @@ func TestGuide(t *testing.T) {
 		if i == 0 {
 			checkAsShipped(t)
 		}
+		if strings.Contains(out, `{"granted":true`) {
+			relay.want(t, "10")
+		}
+		if strings.Contains(step.Script, "yesterday") {
+			sh(t, justAfterMidnight()+step.Script, `member="Ann Cole" granted=true`)
+		}
 	}
-	await(t, m.journalctl("-u door"), "unlocking for badge-1")
+	sh(t, "systemctl disable --now nfcsec-door@front")
+}
+
+// justAfterMidnight sets a time zone in which all that has happened so far was yesterday.
+func justAfterMidnight() string {
+	time.Sleep(time.Second)
+	return "export TZ=NEW" + time.Now().UTC().Format(time.TimeOnly) + "\n"
 }
 
 // checkAsShipped looks at a machine on which the package has just been installed.

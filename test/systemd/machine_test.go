@@ -103,9 +103,9 @@ type machine struct{ cursor string }
 func fresh(t *testing.T) *machine {
 	t.Helper()
 	out := sh(t, `
-		systemctl stop 'door*' 'badge*' 'nfcsec*'
+		systemctl stop 'badge*' 'nfcsec*'
 		systemctl reset-failed
-		rm -rf /root/badge /root/*.{crt,key,csr} /var/lib/nfcsec* /etc/nfcsec*/*.{crt,key,crl} /etc/udev/rules.d/*
+		rm -rf /root/badge /root/*.{crt,key,csr} /var/lib/nfcsec* /etc/nfcsec*/*.{crt,key,crl} /etc/nfcsec-door /etc/udev/rules.d/*
 		stale=$(compgen -G '/run/systemd/system/nfcsec*.d' || true; compgen -G '/etc/systemd/system/nfcsec*.d' || true)
 		if [ -n "$stale" ]; then rm -r $stale; systemctl daemon-reload; fi
 		journalctl -q -n 0 --show-cursor`)

@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/nfcsec/test/usb"
 	"example.com/nfcsec/test/vm"
 	"example.com/nfcsec/test/vm/guest"
 )
@@ -82,7 +83,7 @@ func boot() (status int, console string, err error) {
 		root.copy(deb, debPath),
 		root.addNextVersion(deb),
 		root.addGuide(),
-		root.AddModules(ctx, kernel, "nfcsim", "usbserial", "cdc_acm", "i2c_dev"),
+		root.AddModules(ctx, kernel, "nfcsim", "usbserial", "cdc_acm", "i2c_dev", "cp210x", usb.Module),
 		root.AddProgram(ctx, testsPath, "test", "-c", "-vet=off", "-tags", "systemd", "."),
 	)
 	if err != nil {

@@ -67,12 +67,13 @@ func newBench(t testing.TB, file string, command ...string) *bench {
 	must(t, err)
 	var ctx context.Context
 	ctx, b.stop = context.WithCancel(t.Context())
+	done := make(chan struct{})
 	go func() {
-		defer close(b.ended)
+		defer close(done)
 		b.ended <- d.Serve(ctx, l)
 	}()
 	t.Cleanup(func() {
-		<-b.ended
+		<-done
 		server.Close()
 	})
 	return b

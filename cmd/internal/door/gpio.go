@@ -22,7 +22,7 @@ func (a *Address) Set(text string) error {
 	i := strings.LastIndex(text, ":")
 	chip, line := strings.TrimSpace(text[:max(i, 0)]), strings.TrimSpace(text[i+1:])
 	if chip == "" || line == "" {
-		return errors.New("want a chip and a line, such as gpiochip0:17; gpioinfo lists them")
+		return errors.New("want a chip and a line, such as gpiochip0:12; gpioinfo lists them")
 	}
 	if _, err := strconv.ParseUint(chip, 10, 16); err == nil {
 		chip = "gpiochip" + chip

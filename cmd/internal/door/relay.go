@@ -56,8 +56,11 @@ func (r *Relay) Lock() error { return r.with(func() { r.set(0) }) }
 // Check returns the relay's fault. It finds a chip that was unplugged before a badge does.
 func (r *Relay) Check() error {
 	return r.with(func() {
-		if _, err := r.line.Value(); err != nil && r.fault == nil {
+		switch value, err := r.line.Value(); {
+		case err != nil && r.fault == nil:
 			r.fault = fmt.Errorf("the relay does not answer: %w", err)
+		case value != 0 && r.timer == nil: // some drivers keep a failed write to themselves
+			r.set(0)
 		}
 	})
 }

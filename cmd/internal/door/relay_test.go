@@ -16,9 +16,10 @@ type fakeLine struct {
 	onSet  func(value int)
 	setAt  atomic.Pointer[time.Time]
 	broken atomic.Bool
+	reads  int
 }
 
-func (l *fakeLine) Value() (int, error) { return 0, l.Close() }
+func (l *fakeLine) Value() (int, error) { return l.reads, l.Close() }
 
 func (l *fakeLine) SetValue(value int) error {
 	l.setAt.Store(new(time.Now()))
@@ -52,6 +53,20 @@ func TestASecondBadgeExtendsThePulse(t *testing.T) {
 		_ = r.Pulse()
 	})
 	if got != "0s:1 3s:1 8s:0" {
+		t.Error(got)
+	}
+}
+
+func TestALineThatWasLeftUnlockedIsLockedAgain(t *testing.T) {
+	got := timeline(t, func(r *Relay, line *fakeLine) {
+		line.reads = 1
+		_ = r.Pulse()
+		for range 2 {
+			time.Sleep(4 * time.Second)
+			_ = r.Check()
+		}
+	})
+	if got != "0s:1 5s:0 8s:0" {
 		t.Error(got)
 	}
 }

@@ -128,7 +128,7 @@ func TestAFileThatCannotBeRead(t *testing.T) {
 		"PK\x03\x04\xff\x00":         "workbook",
 		"name,status\n":              `no column is called "badge"`,
 		"Badge ID,name\n":            `"Badge ID" is nearly "badge"`,
-		"Members\nbadge,untill\n":    `line 2: the column "untill" is nearly "until"`,
+		"Members\nbadge,unti1\n":     `line 2: the column "unti1" is nearly "until"`,
 		"badge,door\n":               `nearly "doors"`,
 		"badge,form\n":               `nearly "from"`,
 		"badge,Stauts\n":             `nearly "status"`,
