@@ -15,12 +15,12 @@ WITH_NODE = { command -v npm && node -e 'const [a, b] = process.versions.node.sp
 
 # Each example against real daemons. The kiosk's screenshots go to bin/screenshots/.
 test-examples: $(EXAMPLES_NODE)
-	@$(NEED) apt gcc libc6-dev curl chromium fonts-dejavu-core
+	@$(NEED) apt gcc libc6-dev curl chromium fonts-dejavu-core mosquitto mosquitto-clients
 	@$(WITH_NODE) bin=$$($(NEED) python test/examples/requirements.txt); \
 		NFCSEC_PYTHON=$$bin/python go test -race -count 1 -timeout 10m -tags interop ./test/examples/
 
 # ruff reaches the examples through lint-python.
 lint-examples: $(EXAMPLES_NODE)
-	"$$($(NEED) python test/examples/requirements.txt)/mypy" --strict --cache-dir /dev/null examples/door-python
+	"$$($(NEED) python test/examples/requirements.txt)/mypy" --strict --cache-dir /dev/null examples/door-python examples/osdp examples/home-assistant
 	@$(WITH_NODE) test/examples/node_modules/.bin/tsc -p test/examples
 	@$(WITH_NODE) test/examples/node_modules/.bin/eslint -c test/examples/eslint.config.js examples/kiosk test/examples

@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"log"
 	"os"
@@ -24,8 +25,16 @@ func main() {
 		log.Fatalf("the door gave no answer: %v", err)
 	}
 
-	fmt.Printf("%q says %q\n", conn.Peer().Name, result)
-	if string(result) != "welcome" {
+	// nfcsec door answers in JSON, and the example doors in plain text.
+	var answer struct {
+		Granted bool   `json:"granted"`
+		Text    string `json:"text"`
+	}
+	if json.Unmarshal(result, &answer) != nil {
+		answer.Granted, answer.Text = string(result) == "welcome", string(result)
+	}
+	fmt.Printf("%q says %q\n", conn.Peer().Name, answer.Text)
+	if !answer.Granted {
 		os.Exit(1)
 	}
 }

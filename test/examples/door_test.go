@@ -22,6 +22,15 @@ func must(t *testing.T, err error) {
 	}
 }
 
+func python(t *testing.T) string {
+	t.Helper()
+	path := os.Getenv("NFCSEC_PYTHON")
+	if path == "" {
+		t.Fatal("NFCSEC_PYTHON must name a Python that has requirements.txt; make test-examples sets it")
+	}
+	return path
+}
+
 // app returns a command that finds d through its environment.
 func app(d *rig.Daemon, program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
@@ -56,17 +65,20 @@ func buildOutside(t *testing.T) (bin string) {
 }
 
 func TestDoors(t *testing.T) {
-	python := os.Getenv("NFCSEC_PYTHON")
-	if python == "" {
-		t.Fatal("NFCSEC_PYTHON must name a Python that has websockets; make test-examples sets it")
-	}
 	bin := buildOutside(t)
 	for name, command := range map[string][]string{
 		"go":     {filepath.Join(bin, "door")},
-		"python": {python, filepath.Join(rig.Root(t), "examples/door-python/door.py")},
+		"python": {python(t), filepath.Join(rig.Root(t), "examples/door-python/door.py")},
 	} {
 		t.Run(name, func(t *testing.T) { testDoor(t, command, filepath.Join(bin, "badge")) })
 	}
+	t.Run("nfcsec door", func(t *testing.T) {
+		pair := rig.StartPair(t, rig.Setup{})
+		rig.Start(t, pair.Door.Nfcsec("door", "door", "--members", testpki.WriteFile(t, t.TempDir()+"/members.csv", []byte("badge,name\nbadge-1,Ann\n"))))
+		if got := rig.Output(t, app(pair.Badge, filepath.Join(bin, "badge"))); got != `"door-1" says "Welcome, Ann"`+"\n" {
+			t.Errorf("the badge printed %s", got)
+		}
+	})
 }
 
 func testDoor(t *testing.T, command []string, badge string) {

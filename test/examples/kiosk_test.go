@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"example.com/nfcsec/test/rig"
@@ -80,10 +81,23 @@ func TestKiosk(t *testing.T) {
 	expect("welcome", "Welcome", markup, tap("welcome"))
 
 	swapBadge(pair, testpki.NewCA(t, "other CA").Leaf("badge-1"))
-	expect("refused", "Badge refused", "untrusted", tap("rejected-by-peer"))
+	expect("refused", "Badge refused", "This badge is not from here", tap("rejected-by-peer"))
 
 	expect("offline", "Out of service", "Please ask at the desk", func() { pair.Door.Stop() })
 	waiting(pair.Door.Restart)
+
+	// The daemon stays, and so does the kiosk's wait, but the reader cannot be opened.
+	config, err := os.ReadFile(pair.Door.Config)
+	must(t, err)
+	reload := func(device string) func() {
+		return func() {
+			testpki.WriteFile(t, pair.Door.Config, []byte(strings.Replace(string(config), pair.Device, device, 1)))
+			pair.Door.Signal(syscall.SIGHUP)
+		}
+	}
+	expect("offline", "Out of service", "Please ask at the desk", reload("libnfc:pn532_uart:"+t.TempDir()+"/none"))
+	pair.Door.WaitApps(1)
+	waiting(reload(pair.Device))
 
 	states.Close()
 	if status := browser.Wait(); status != 0 {
