@@ -40,10 +40,29 @@ type parser struct {
 	*File
 	header
 	lines []string // each with its line end, but perhaps the last
+
+	days  memo[Days]
+	hours memo[Hours]
+}
+
+// A memo keeps what each text was read as, since most rows repeat a few schedules.
+type memo[T any] map[string]T
+
+func (m memo[T]) get(text string, parse func(string) (T, error)) (value T, err error) {
+	value, known := m[text]
+	if !known {
+		if value, err = parse(text); err == nil {
+			m[text] = value
+		}
+	}
+	return value, err
 }
 
 func parse(data []byte) (*File, error) {
-	p := parser{File: &File{Rows: []Row{}, Faults: []Problem{}, Warnings: []Problem{}, rows: map[string][]int{}, faulty: map[string]int{}}}
+	p := parser{
+		File: &File{Faults: []Problem{}, Warnings: []Problem{}, rows: map[string][]int{}, faulty: map[string]int{}},
+		days: memo[Days]{}, hours: memo[Hours]{},
+	}
 	text, _, err := textfile.Decode(p.fromCodePage(data))
 	if err != nil {
 		return nil, err
@@ -52,6 +71,7 @@ func parse(data []byte) (*File, error) {
 		return nil, fmt.Errorf("longer than the limit of %d lines: give each door only its own members", maxLines)
 	}
 	p.lines = slices.Collect(strings.Lines(text))
+	p.Rows = make([]Row, 0, len(p.lines))
 	if p.header, err = findHeader(p.lines); err != nil {
 		return nil, err
 	}
@@ -214,9 +234,9 @@ func (p *parser) row(cells []string) (row Row, err error) {
 		case colDoors:
 			row.Doors, err = parseDoors(text)
 		case colDays:
-			row.Days, err = parseDays(text)
+			row.Days, err = p.days.get(text, parseDays)
 		case colHours:
-			row.Hours, err = parseHours(text)
+			row.Hours, err = p.hours.get(text, parseHours)
 		case colFrom:
 			row.From, err = parseDate(text)
 		case colUntil:

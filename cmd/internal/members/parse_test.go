@@ -173,3 +173,16 @@ func FuzzNothingHidesASuspension(f *testing.F) {
 		}
 	})
 }
+
+// BenchmarkParse is what a tap waits for if it comes within a second of a change to 10,000 members.
+func BenchmarkParse(b *testing.B) {
+	data := []byte("badge,name,doors,days,hours,from,until,status\n")
+	for i := range 10_000 {
+		data = fmt.Appendf(data, "badge-%d,Member %d,\"front, workshop\",Mon-Fri,08:00-18:00,2026-01-01,2026-12-31,active\n", i, i)
+	}
+	for b.Loop() {
+		if f, err := parse(data); err != nil || len(f.Rows) != 10_000 {
+			b.Fatal(err)
+		}
+	}
+}
