@@ -4,8 +4,9 @@
 //
 // Two stacks meet across a field in memory. Seeds take each suite, carrier and assignment of
 // roles in turn. A seed also chooses the frames' loss, damage, repeats and delays (up to 35%, and
-// an outage of up to 1.5 s), the sizes and the rate, what the apps do, and when the peer is removed.
-// The peer then comes back to a good field. Every run must show all of this:
+// an outage of up to 1.5 s), the sizes and the rate, what the apps do, how often the target resets as
+// it wavers in, and when the peer is removed. The peer then comes back to a good field.
+// Every run must show all of this:
 //
 //   - What arrives is the start of what was sent, whole and in order. All that counts as
 //     acknowledged has arrived, and an end in good order leaves nothing in doubt.
