@@ -165,6 +165,7 @@ func TestWarnings(t *testing.T) {
 // Whatever stands before a row that suspends a badge, the badge stays out.
 func FuzzNothingHidesASuspension(f *testing.F) {
 	f.Add(`b,"Ann,,,,,,`, `c,Zoë,front",,,,,`)
+	f.Add(`c,"Zoë,,,,,,`, `d,Kim",,,,,,`)
 	f.Add("c,,front,Mon-Fri,8-6pm,1 Jan 26,31/12/2026,", "# a comment")
 	f.Fuzz(func(t *testing.T, before, after string) {
 		file, err := parse([]byte("badge,name,doors,days,hours,from,until,status\nb,,,,,,,\n" + before + "\nb,,,,,,,lost\n" + after))

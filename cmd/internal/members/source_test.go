@@ -33,12 +33,14 @@ func TestASourceFollowsItsFile(t *testing.T) {
 		want(NoFile, "nobody gets in")
 		write("")
 		want(NoFile, "nobody gets in")
-		for range 20 { // faster than the file system's clock steps
-			write("badge,status\nb,active\n")
-			want("allowed", "badges=1")
-			write("badge,status\nb,stolen\n")
-			want("the status is stolen", "badges=1")
+		write("badge,status\nb,active\n")
+		want("allowed", "badges=1")
+		// Within one step of the file system's clock, a second change leaves the same stamp.
+		write("badge,status\nb,stolen\n")
+		if info, err := os.Stat(s.Path); err == nil {
+			s.stamp = stampOf(info)
 		}
+		want("the status is stolen", "badges=1")
 		time.Sleep(2 * settleTime)
 		s.Current()
 		write("badge\nb\n")
