@@ -19,7 +19,7 @@ const (
 	// verdictTime is how long after its end a channel still takes a verdict.
 	verdictTime = time.Minute
 	// maxEnded bounds the ended channels that do. Past it, the oldest is dropped early.
-	maxEnded = 4096
+	maxEnded = 1024
 )
 
 // A docket holds the channels that take a verdict. Its zero value is empty.
