@@ -7,6 +7,9 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"time"
+
+	"example.com/nfcsec/drivers"
 )
 
 // A speed is the chip's code for a bit rate, and an index of speedNames.
@@ -37,6 +40,7 @@ type datagram struct {
 	data  []byte
 	from  *net.UDPAddr
 	via   *net.UDPConn
+	at    time.Time
 }
 
 func parseDatagram(text string) (d datagram, ok bool) {
@@ -52,9 +56,10 @@ func parseDatagram(text string) (d datagram, ok bool) {
 // An antenna is the chip's place on the simulated field.
 type antenna struct {
 	socket  *net.UDPConn
-	bound   bool // the socket has the field's address, as a target's does
-	card    bool // the selected target offers ISO-DEP
-	noticed bool // a target may have noticed this chip's field
+	bound   bool      // the socket has the field's address, as a target's does
+	card    bool      // the selected target offers ISO-DEP
+	free    time.Time // when the air is free for an initiator's next frame
+	noticed bool      // a target may have noticed this chip's field
 }
 
 func (f *firmware) openSocket(address *net.UDPAddr) error {
@@ -70,7 +75,7 @@ func (f *firmware) openSocket(address *net.UDPAddr) error {
 				return
 			}
 			if d, ok := parseDatagram(string(buffer[:max(n, 0)])); ok {
-				d.from, d.via = from, socket
+				d.from, d.via, d.at = from, socket, time.Now()
 				select {
 				case f.heard <- d:
 				default:
@@ -116,7 +121,16 @@ func (f *firmware) audible(d datagram) bool {
 	return d.via == f.socket && !lifted
 }
 
-func (f *firmware) emit(s speed, data []byte, to *net.UDPAddr) {
+// emit puts a frame on the air. An initiator's arrives when it ends, and a target's as it starts.
+func (f *firmware) emit(s speed, data []byte, crc bool, to *net.UDPAddr) {
+	if !f.bound {
+		f.now = f.occupy(s, drivers.Initiator, data, crc, f.now)
+	}
+	f.chip.sleepUntil(f.now)
+	if f.bound && f.chip.options.Timed {
+		bits, _ := airTime(s, drivers.Target, data, crc)
+		f.now = f.now.Add(bits)
+	}
 	if f.chip.send(s) {
 		f.noticed = !f.bound
 		_, _ = f.socket.WriteToUDP([]byte(speedNames[s]+" "+hex.EncodeToString(data)), to)
@@ -134,6 +148,10 @@ func (f *firmware) synced(s speed) bool { return s == speed106 && f.registers[re
 // transmit sends the host's frame as the registers say.
 func (f *firmware) transmit(data []byte, to *net.UDPAddr) {
 	s, ok := speedOf(f.registers[regTxMode])
+	short := f.registers[regBitFraming]&7 != 0
+	if short { // type A's polls are the only frames of seven bits, and have no CRC
+		ok = f.registers[regTxMode]&0xF3 == 0 && f.registers[regBitFraming]&7 == 7 && len(data) == 1
+	}
 	if f.fieldOn() { // only an initiator modulates the field: fully for type A, slightly for type F
 		ok = ok && (f.registers[regTxAuto]&force100ASK != 0) == (s == speed106)
 	}
@@ -143,11 +161,14 @@ func (f *firmware) transmit(data []byte, to *net.UDPAddr) {
 	if f.synced(s) {
 		data = append([]byte{0xF0}, data...)
 	}
-	f.emit(s, data, to)
+	f.emit(s, data, !short, to)
 }
 
 // demodulate returns what the host gets of a frame, if the registers let it in.
 func (f *firmware) demodulate(d datagram) ([]byte, bool) {
+	if f.registers[regRxMode]&0xF3 == 0 { // with no CRC, the model has only the answer to a poll
+		return d.data, !d.off && d.speed == speed106 && len(d.data) == 2
+	}
 	if s, ok := speedOf(f.registers[regRxMode]); d.off || !ok || s != d.speed {
 		return nil, false
 	}

@@ -2,8 +2,8 @@ package pn532
 
 import (
 	"errors"
-	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -37,12 +37,13 @@ const (
 )
 
 const (
-	regMode      = 0x6301
-	regTxMode    = 0x6302
-	regRxMode    = 0x6303
-	regTxControl = 0x6304
-	regTxAuto    = 0x6305
-	regFIFOData  = 0x6339
+	regMode       = 0x6301
+	regTxMode     = 0x6302
+	regRxMode     = 0x6303
+	regTxControl  = 0x6304
+	regTxAuto     = 0x6305
+	regBitFraming = 0x633D
+	regFIFOData   = 0x6339
 
 	detectSync  = 0x40 // in Mode
 	crcEnabled  = 0x80 // in TxMode and RxMode
@@ -52,9 +53,6 @@ const (
 	paramAutoATR = 0x04
 )
 
-// wakeLead is the least preamble that wakes a sleeping chip in time for the frame after it.
-const wakeLead = 8
-
 var (
 	errSyntax    = errors.New("unknown command or wrong parameters")
 	errCancelled = errors.New("cancelled by the host")
@@ -62,16 +60,19 @@ var (
 )
 
 // A firmware is a chip from power-up to power-off. One goroutine runs it.
+// It knows nothing of the bus but its port.
 type firmware struct {
 	chip     *Chip
-	line     *line
+	port     port
+	asleep   atomic.Bool // until the port wakes it
 	requests chan request
 	heard    chan datagram
 	halted   chan struct{}
 	workers  sync.WaitGroup
 
-	next       *request // the request that cancelled a command
-	asleep     bool
+	next       *request  // the request that cancelled a command
+	last       []byte    // the reply to the last command, once there is one
+	now        time.Time // how far the chip has got, which on a timed one may lie ahead
 	registers  map[uint16]byte
 	parameters byte
 	timerCode  byte // of InCommunicateThru
@@ -82,41 +83,32 @@ type firmware struct {
 }
 
 func boot(c *Chip) (*firmware, error) {
-	l, err := openLine(c.options.Path, c.options.Baud)
-	if err != nil {
-		return nil, err
-	}
 	f := &firmware{
-		chip: c, line: l, requests: make(chan request), heard: make(chan datagram, 16), halted: make(chan struct{}),
-		asleep: true, parameters: paramAutoATR, timerCode: 0x0A, retries: 0xFF,
+		chip: c, requests: make(chan request, 4), heard: make(chan datagram, 16), halted: make(chan struct{}),
+		parameters: paramAutoATR, timerCode: 0x0A, retries: 0xFF,
 		registers: map[uint16]byte{regMode: 0x3B, regTxMode: crcEnabled, regRxMode: crcEnabled, regTxControl: 0x80},
 	}
-	f.workers.Go(f.readLine)
+	f.asleep.Store(true)
+	var err error
+	if f.port, err = openPort(f); err != nil {
+		return nil, err
+	}
 	f.workers.Go(f.run)
 	return f, nil
 }
 
 func (f *firmware) halt() {
-	os.Remove(f.chip.options.Path)
 	close(f.halted)
-	f.line.master.Close()
+	f.port.close()
 	f.workers.Wait()
 }
 
-func (f *firmware) readLine() {
-	var d decoder
-	for buffer := make([]byte, 512); ; {
-		n, err := f.line.read(buffer)
-		if err != nil {
-			return
-		}
-		for _, r := range d.feed(buffer[:n]) {
-			select {
-			case f.requests <- r:
-			case <-f.halted:
-				return
-			}
-		}
+// take is how a port hands over a frame from the host, which has all arrived at the given time.
+func (f *firmware) take(r request, at time.Time) {
+	r.at = at
+	select {
+	case f.requests <- r:
+	case <-f.halted:
 	}
 }
 
@@ -146,6 +138,7 @@ func (f *firmware) wait(expiry <-chan time.Time) (datagram, error) {
 		select {
 		case d := <-f.heard:
 			if f.audible(d) {
+				f.now = later(f.now, d.at)
 				return d, nil
 			}
 		case <-f.chip.changed:
@@ -158,9 +151,14 @@ func (f *firmware) wait(expiry <-chan time.Time) (datagram, error) {
 				return datagram{off: true}, nil
 			}
 		case r := <-f.requests:
+			if r.nack {
+				f.port.send(f.last, r.at)
+				continue
+			}
 			f.next = &r
 			return datagram{}, errCancelled
 		case <-expiry:
+			f.now = later(f.now, time.Now())
 			return datagram{}, errExpired
 		case <-f.halted:
 			return datagram{}, errCancelled
@@ -169,23 +167,27 @@ func (f *firmware) wait(expiry <-chan time.Time) (datagram, error) {
 }
 
 func (f *firmware) serve(r request) {
-	f.asleep = f.asleep && r.lead < wakeLead
-	if f.asleep || len(r.command) == 0 || !f.chip.hear(r.command[0]) {
+	if r.isACK() || !f.chip.hear(r.command[0]) {
 		return
 	}
+	f.chip.sleepUntil(r.at)
 	// What was on the air before the command meets the registers as they were.
 	for len(f.heard) > 0 {
 		if d := <-f.heard; f.audible(d) {
 			f.overhear(d)
 		}
 	}
-	f.line.write(ackFrame)
+	f.port.send(ackFrame, r.at)
+	f.last, f.now = nil, f.chip.spend(Firmware, r.at, f.chip.options.Firmware)
 	switch data, err := f.execute(r.command[0], r.command[1:]); {
 	case err == nil:
-		f.line.write(f.reply(r.command[0], data))
+		f.last = f.reply(r.command[0], data)
 	case errors.Is(err, errSyntax):
-		f.line.write(errorFrame)
+		f.last = errorFrame
+	default:
+		return
 	}
+	f.port.send(f.last, f.now)
 }
 
 // reply frames a command's result, as well as the chip's condition allows.
@@ -230,11 +232,16 @@ func (f *firmware) execute(code byte, p []byte) ([]byte, error) {
 	case code == SetParameters && len(p) == 1:
 		f.parameters = p[0]
 		return nil, nil
-	case code == SetSerialBaudRate && len(p) == 1, code == SAMConfiguration && len(p) > 0 && p[0] == 0x01:
+	case code == SetSerialBaudRate && len(p) == 1 && int(p[0]) < len(bauds):
+		if line, ok := f.port.(*serial); ok {
+			line.propose(bauds[p[0]])
+			return nil, nil
+		}
+	case code == SAMConfiguration && len(p) > 0 && p[0] == 0x01:
 		return nil, nil
 	case code == PowerDown && len(p) > 0:
 		f.leaveAir()
-		f.asleep = true
+		f.asleep.Store(f.chip.options.Bus == Serial) // elsewhere the host has yet to fetch the reply
 		return []byte{statusOK}, nil
 	case code == RFConfiguration && len(p) > 1:
 		return nil, f.configure(p[0], p[1:])

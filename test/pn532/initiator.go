@@ -3,6 +3,8 @@ package pn532
 import (
 	"errors"
 	"time"
+
+	"example.com/nfcsec/drivers"
 )
 
 // A real target answers discovery in microseconds. A simulated one is a process
@@ -41,10 +43,17 @@ func (f *firmware) listPassiveTarget(kind byte, request []byte) ([]byte, error) 
 
 // ask sends a frame of discovery, and returns the first answer that fits.
 func (f *firmware) ask(s speed, frame []byte, limit time.Duration, fits func([]byte) bool) ([]byte, error) {
-	f.emit(s, frame, f.chip.field)
+	const selReqLength = 7 // of type A's discovery, only it and its answer have a CRC
+	crc := len(frame) == selReqLength
+	f.emit(s, frame, crc, f.chip.field)
 	for expiry := time.After(limit); ; {
-		if d, err := f.wait(expiry); err != nil || !d.off && d.speed == s && fits(d.data) {
-			return d.data, err
+		d, err := f.wait(expiry)
+		if err != nil {
+			return nil, err
+		}
+		if !d.off && d.speed == s && fits(d.data) {
+			f.now = f.occupy(s, drivers.Target, d.data, crc, d.at)
+			return d.data, nil
 		}
 	}
 }
@@ -92,6 +101,8 @@ func (f *firmware) communicateThru(frame []byte) ([]byte, error) {
 	if f.fieldOn() {
 		f.transmit(frame, f.chip.field)
 	}
+	s, _ := speedOf(f.registers[regTxMode])
+	polled := isPoll(datagram{speed: s, data: frame})
 	var expiry <-chan time.Time
 	if f.timerCode != 0 {
 		expiry = time.After(100 * time.Microsecond << (f.timerCode - 1))
@@ -104,9 +115,12 @@ func (f *firmware) communicateThru(frame []byte) ([]byte, error) {
 			return nil, err
 		}
 		data, ok := f.demodulate(d)
+		if ok {
+			f.now = f.occupy(d.speed, drivers.Target, d.data, true, d.at)
+		}
 		switch {
 		case !ok || !f.fieldOn():
-		case f.card && len(frame) > 0 && frame[0] != 0xF0: // a block has no LEN by which damage would show
+		case polled, f.card && len(frame) > 0 && frame[0] != 0xF0: // with no LEN by which damage would show
 			return append([]byte{statusOK}, data...), nil
 		case !isPollingResponse(data): // only on a simulated field can the answer to a repeated poll come this late
 			return received(data), nil

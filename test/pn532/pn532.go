@@ -1,6 +1,6 @@
-// Package pn532 is a model of NXP's PN532 on a serial line, for tests. Its line
-// is a pseudo-terminal, which the real libnfc opens as pn532_uart, and its radio
-// is the simulated field, so it meets other models, the udp driver and nfcpy.
+// Package pn532 is a model of NXP's PN532, for tests. Its bus is a serial line, SPI or
+// I²C behind a device node, and its radio is the simulated field, so it meets other
+// models, the udp driver and nfcpy. The firmware knows its bus only as a port.
 //
 // It has the commands that move raw frames in passive mode, and answers any
 // other with the error frame. It is strict: a frame is lost unless the field,
@@ -11,21 +11,49 @@
 package pn532
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
+	"time"
 )
+
+// A Bus is the way in which a chip is attached.
+type Bus int
+
+// The buses. The first chip on SPI or I²C must start before any program that is to reach one.
+const (
+	Serial Bus = iota
+	SPI
+	I2C
+)
+
+// Buses lists them.
+var Buses = []Bus{Serial, SPI, I2C}
+
+// String returns the name that a node on the bus might have.
+func (b Bus) String() string { return [...]string{"tty", "spidev0.0", "i2c-1"}[b] }
 
 // Options describes a chip.
 type Options struct {
-	// Path is where the link to its terminal is made.
+	Bus Bus
+	// Path is where the link to its node is made.
 	Path string
 	// Field is the simulated field's address, such as 127.0.0.1:54321. The chip
 	// binds it while it is a target, and sends to it while it is an initiator.
 	Field string
-	// Baud, unless zero, makes each octet take its time on a line of that speed.
-	Baud int
+	// Hertz is the clock of I²C, by default 400 kHz. The host sets the other buses' speeds.
+	Hertz int
+
+	// Timed makes each octet take its time, on the bus and in the air.
+	Timed bool
+	// Firmware is the time that a timed chip takes for each command, beside that.
+	Firmware time.Duration
+	// Record, if set, is told how a timed chip spends its time, from several goroutines.
+	Record func(Span)
 }
 
 // A Condition is the state of a chip's health.
@@ -53,6 +81,8 @@ type Chip struct {
 	mu        sync.Mutex
 	condition Condition
 	lifted    bool
+	noise     Noise
+	dice      *rand.Rand
 	commands  map[byte]int
 	sent      map[string]int
 	changed   chan struct{} // tells the firmware to look at the above
@@ -67,20 +97,31 @@ func Start(options Options) (*Chip, error) {
 	if !field.IP.IsLoopback() {
 		return nil, fmt.Errorf("the field %s is not on loopback", options.Field)
 	}
+	options.Hertz = cmp.Or(options.Hertz, 400_000)
 	c := &Chip{
-		options: options, field: field,
+		options: options, field: field, dice: rand.New(rand.NewPCG(5, 32)),
 		commands: map[byte]int{}, sent: map[string]int{}, changed: make(chan struct{}, 1),
 	}
 	return c, c.Plug()
 }
 
-// Path returns the link to the chip's terminal.
+// Path returns the link to the chip's node.
 func (c *Chip) Path() string { return c.options.Path }
 
 // Connstring returns libnfc's name for the chip.
-func (c *Chip) Connstring() string { return "pn532_uart:" + c.options.Path }
+func (c *Chip) Connstring() string {
+	return [...]string{"pn532_uart:", "pn532_spi:", "pn532_i2c:"}[c.options.Bus] + c.options.Path
+}
 
-// Plug powers the chip up on a new terminal, under the same path.
+// Baud returns the speed of a chip that is plugged in on a serial line.
+func (c *Chip) Baud() int {
+	c.plugMu.Lock()
+	defer c.plugMu.Unlock()
+	baud, _ := c.running.port.(*serial).speeds()
+	return baud
+}
+
+// Plug powers the chip up on a new node, under the same path.
 func (c *Chip) Plug() (err error) {
 	c.plugMu.Lock()
 	defer c.plugMu.Unlock()
@@ -90,7 +131,7 @@ func (c *Chip) Plug() (err error) {
 	return err
 }
 
-// Unplug makes the chip, its terminal and its path vanish. It frees all that the chip holds.
+// Unplug makes the chip, its node and its path vanish. It frees all that the chip holds.
 func (c *Chip) Unplug() {
 	c.plugMu.Lock()
 	defer c.plugMu.Unlock()
@@ -102,6 +143,35 @@ func (c *Chip) Unplug() {
 
 // Set changes the chip's condition.
 func (c *Chip) Set(condition Condition) { c.change(func() { c.condition = condition }) }
+
+// Noise describes bad wiring.
+type Noise struct {
+	// OneIn, unless zero, is the odds against each octet on the bus losing a bit. Only one of
+	// a transfer does, since the frames' checksum is a plain sum, in which two can cancel.
+	OneIn int
+	// Above spares a serial line up to that speed.
+	Above int
+}
+
+// SetNoise changes the wiring.
+func (c *Chip) SetNoise(noise Noise) { c.change(func() { c.noise = noise }) }
+
+// disturb returns p as it arrives over the wiring.
+func (c *Chip) disturb(p []byte, baud int) []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.noise.OneIn == 0 || baud != 0 && baud <= c.noise.Above {
+		return p
+	}
+	p = slices.Clone(p)
+	for i := range p {
+		if c.dice.IntN(c.noise.OneIn) == 0 {
+			p[i] ^= 1 << c.dice.IntN(8)
+			break
+		}
+	}
+	return p
+}
 
 // Lift takes the chip out of everyone's range.
 func (c *Chip) Lift() { c.change(func() { c.lifted = true }) }

@@ -58,7 +58,7 @@ func (f *firmware) initAsTarget(p []byte) ([]byte, error) {
 		}
 		answer, forHost := id.hear(d)
 		if answer != nil {
-			f.emit(d.speed, answer, d.from)
+			f.emit(d.speed, answer, false, d.from)
 		}
 		if !forHost {
 			continue
@@ -124,8 +124,8 @@ func (f *firmware) overhear(d datagram) {
 	// An initiator that was killed sends no RFOFF. Its successor's poll shows that the field dropped.
 	if d.off || isPoll(d) && d.from.Port != f.initiator.Port {
 		f.released = true
-	} else if data, ok := f.demodulate(d); ok {
-		f.inbox = received(data)
+	} else if data, ok := f.demodulate(d); ok && !isPoll(d) {
+		f.inbox, f.now = received(data), later(f.now, d.at)
 	}
 }
 
