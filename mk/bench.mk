@@ -3,11 +3,9 @@
 test-interop: test-interop-bench
 
 # The figures of docs/design/performance.md. Its chart is a copy of bin/tap.svg.
-bench: build
-	@$(NEED) apt $(LIBNFC_PACKAGES)
+bench: build bench-pn532
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \
 		bin/nfcsec bench --python "$$bin/python" --chart bin/tap.svg
-	go test -timeout 5m -tags libnfc -run '^$$' -bench '^Benchmark(Tap|Frame)$$' -benchtime 7x ./test/libnfc
 
 test-interop-bench:
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \

@@ -28,9 +28,9 @@ With --self-test, lay two readers on each other. It opens them, and in each role
 and on each carrier that they allow runs a handshake with throw-away credentials
 and sends a large message each way.`,
 		Example: `  sudo nfcsec doctor
-  nfcsec doctor libnfc:pn532_uart:/dev/serial0
+  nfcsec doctor pn532:/dev/serial0
   sudo nfcsec doctor --self-test
-  sudo nfcsec doctor --self-test kernel:nfc0 libnfc:pn532_uart:/dev/ttyUSB0`,
+  sudo nfcsec doctor --self-test kernel:nfc0 pn532:/dev/ttyUSB0`,
 		Args: cobra.ArbitraryArgs,
 	}
 	socket := socketFlag(cmd)

@@ -28,7 +28,7 @@ run next. Nothing is written if any of its files exists.
 Without flags, door and badge run on this machine, over the simulated field.`,
 		Example: `  nfcsec init site
   nfcsec init site --ttp
-  nfcsec init site --door-device auto --badge-device libnfc:pn532_uart:/dev/ttyS0`,
+  nfcsec init site --door-device auto --badge-device pn532:/dev/serial0`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			dir := "."
@@ -52,7 +52,7 @@ Without flags, door and badge run on this machine, over the simulated field.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&site.Suite, "suite", "cert", "`SUITE`: cert, or psk for a key ring and no CA")
-	flags.StringVar(&site.DoorDevice, "door-device", "", "the door's `DEVICE`: auto, kernel:NAME, libnfc:CONNSTRING or udp:ADDRESS (default "+provision.DefaultField+")")
+	flags.StringVar(&site.DoorDevice, "door-device", "", "the door's `DEVICE`: auto, kernel:NAME, pn532:PATH, libnfc:CONNSTRING or udp:ADDRESS (default "+provision.DefaultField+")")
 	flags.StringVar(&site.BadgeDevice, "badge-device", "", "the badge's `DEVICE` (default the door's simulated field, or auto)")
 	flags.StringVar(&site.Carrier, "carrier", "", "the one `CARRIER` of both: llcp, dep or apdu (default llcp, and apdu too at the door)")
 	flags.BoolVar(&ttp, "ttp", false, "require a trusted third party, on "+provision.DefaultTTP)

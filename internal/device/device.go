@@ -3,6 +3,7 @@
 package device
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -13,6 +14,7 @@ import (
 	"example.com/nfcsec/drivers/kernel"
 	"example.com/nfcsec/drivers/libnfc"
 	"example.com/nfcsec/drivers/pcsc"
+	"example.com/nfcsec/drivers/pn532"
 	"example.com/nfcsec/drivers/udp"
 )
 
@@ -21,6 +23,7 @@ const (
 	Kernel = "kernel"
 	Libnfc = "libnfc"
 	PCSC   = "pcsc"
+	PN532  = "pn532"
 	UDP    = "udp"
 )
 
@@ -51,13 +54,15 @@ func Parse(s string) (Spec, error) {
 		_, err = libnfc.Describe(address)
 	case PCSC:
 		spec.Address = strings.TrimSpace(address)
+	case PN532:
+		err = pn532.Check(address)
 	case UDP:
 		host, port, _ := net.SplitHostPort(address)
 		if number, bad := strconv.ParseUint(port, 10, 16); bad != nil || number == 0 || host == "" {
 			err = fmt.Errorf(`%q is not a host and a port: write "udp:127.0.0.1:54321"`, address)
 		}
 	default:
-		err = fmt.Errorf(`there is no driver %q: write "auto", "kernel:nfc0", "pcsc", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
+		err = fmt.Errorf(`there is no driver %q: write "auto", "kernel:nfc0", "pcsc", "pn532:/dev/serial0", "libnfc:CONNSTRING" or "udp:127.0.0.1:54321"`, driver)
 	}
 	return spec, err
 }
@@ -97,11 +102,19 @@ func (s Spec) Warning(depCarrier bool) string {
 	switch {
 	case libnfc.Available:
 	case s.Driver == Libnfc:
-		return "it will stay down, because this build has no libnfc driver; " + RemedyBuild
+		return "it will stay down, because this build has no libnfc driver; " + s.RemedyLibnfc()
 	case s.Driver == Auto && depCarrier:
 		return `it will stay down, because the carrier "dep" takes the libnfc driver, which this build lacks; ` + RemedyBuild
 	}
 	return ""
+}
+
+// RemedyLibnfc says how to have a libnfc: device in a build that lacks the driver.
+func (s Spec) RemedyLibnfc() string {
+	if strings.HasPrefix(s.Address, "pn532_") {
+		return fmt.Sprintf("set device = %q, which every build has; or %s", Spec{PN532, s.Node()}, RemedyBuild)
+	}
+	return RemedyBuild
 }
 
 // Opener returns the way to open the device, for a program with only one reader.
@@ -120,6 +133,8 @@ func (s Spec) open(mode drivers.Mode) (drivers.Device, error) {
 		return opened(libnfc.Open(s.Address, mode))
 	case PCSC:
 		return opened(pcsc.Open(s.Address))
+	case PN532:
+		return opened(pn532.Open(context.Background(), s.Address, mode)) // it has bounds of its own
 	}
 	return opened(udp.Open(s.Address, mode))
 }

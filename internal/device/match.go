@@ -51,6 +51,9 @@ var speedSuffix = regexp.MustCompile(`:[0-9]+$`)
 
 // Node returns the path that the string gives for a reader on a serial line, SPI or I²C, or "".
 func (s Spec) Node() string {
+	if s.Driver == PN532 {
+		return speedSuffix.ReplaceAllString(s.Address, "")
+	}
 	if s.Driver != Libnfc || s.listed() {
 		return ""
 	}

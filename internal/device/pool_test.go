@@ -56,7 +56,7 @@ func TestAutoSaysWhatKeepsItFromAReader(t *testing.T) {
 		"kernel out of reach":  {&bench{kernelErr: namespace}, scl3711, pn533, auto("a", initiator), []string{"pn533_usb", "PrivateNetwork=no"}},
 		"nothing in sight":     {&bench{kernelErr: namespace}, model{}, "", auto("a", initiator), []string{"PrivateNetwork=no"}},
 		"dep and no libnfc":    {&bench{noLibnfc: true}, model{}, "", dep, []string{"-tags libnfc"}},
-		"nothing is connected": {&bench{}, model{}, "", auto("a", initiator), []string{"no reader is attached", "pn532_uart"}},
+		"nothing is connected": {&bench{}, model{}, "", auto("a", initiator), []string{"no reader is attached", "pn532:"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if c.model != (model{}) {

@@ -215,7 +215,7 @@ func (all seats) explain(s *seat, now Survey, haveLibnfc bool) *drivers.Fault {
 }
 
 const remedyAttach = `plug one in; a reader on a serial line, SPI or I2C is never probed, so name it, ` +
-	`as in device = "libnfc:pn532_uart:/dev/ttyAMA0"`
+	`as in device = "pn532:/dev/serial0"`
 
 func faultNoReader(now Survey, depCarrier, haveLibnfc bool) *drivers.Fault {
 	hidden, ok := errors.AsType[*drivers.Fault](now.KernelErr)

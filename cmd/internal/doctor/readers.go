@@ -99,7 +99,7 @@ func (e *examination) checkAttached(named []device.Spec) {
 	}
 	if len(e.survey.Readers) == 0 && e.status == nil && len(named) == 0 {
 		e.addf("reader", Problem, "plug one in; a reader on a serial line, SPI or I2C is never probed, so name it: "+
-			"nfcsec doctor libnfc:pn532_uart:/dev/ttyAMA0", "no reader is attached")
+			"nfcsec doctor pn532:/dev/serial0", "no reader is attached")
 	}
 }
 
@@ -181,9 +181,12 @@ func (e *examination) checkNamed(named []device.Spec) {
 
 // checkWired looks at the node of a reader on a serial line, SPI or I²C, without opening it.
 func (e *examination) checkWired(spec device.Spec, user *client.ReaderStatus) {
-	can, _ := libnfc.Describe(spec.Address) // Parse has checked it
-	family, _, _ := strings.Cut(spec.Address, ":")
-	reader := newReader(spec, family+" reader", can.Modes)
+	reader := newReader(spec, "PN532", drivers.Both)
+	if spec.Driver == device.Libnfc {
+		can, _ := libnfc.Describe(spec.Address) // Parse has checked it
+		family, _, _ := strings.Cut(spec.Address, ":")
+		reader = newReader(spec, family+" reader", can.Modes)
+	}
 	defer func() { e.Readers = append(e.Readers, reader) }()
 
 	node, err := filepath.EvalSymlinks(spec.Node())
@@ -201,8 +204,8 @@ func (e *examination) checkWired(spec device.Spec, user *client.ReaderStatus) {
 	if user != nil {
 		return
 	}
-	if !e.Libnfc {
-		e.addf("libnfc", Problem, device.RemedyBuild, "%s takes the libnfc driver, which this build lacks", spec)
+	if spec.Driver == device.Libnfc && !e.Libnfc {
+		e.addf("libnfc", Problem, spec.RemedyLibnfc(), "%s takes the libnfc driver, which this build lacks", spec)
 	}
 	info, statErr := os.Stat(node)
 	switch {

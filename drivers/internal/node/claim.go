@@ -100,13 +100,19 @@ func (h *Host) lock(rd *Reader, fd int) error {
 	return unix.IoctlSetTermios(fd, unix.TCSETS, t)
 }
 
+// SerialInfo has room for the kernel's struct serial_struct.
+type SerialInfo struct {
+	Type, Line, Port, IRQ, Flags, FIFOSize, Divisor, BaudBase uint32
+	Rest                                                      [16]uint32
+}
+
 // askLowLatency sets ASYNC_LOW_LATENCY, without which an FTDI adapter holds each reply
 // for up to 16 ms. A port that has no such flag works all the same.
 func askLowLatency(fd int) {
-	const flagsAt, lowLatency = 4, 1 << 13
-	var serial [32]uint32 // room for struct serial_struct, whose fifth word is flags
-	if Ioctl(fd, unix.TIOCGSERIAL, unsafe.Pointer(&serial)) == nil && serial[flagsAt]&lowLatency == 0 {
-		serial[flagsAt] |= lowLatency
+	const lowLatency = 1 << 13
+	var serial SerialInfo
+	if Ioctl(fd, unix.TIOCGSERIAL, unsafe.Pointer(&serial)) == nil && serial.Flags&lowLatency == 0 {
+		serial.Flags |= lowLatency
 		_ = Ioctl(fd, unix.TIOCSSERIAL, unsafe.Pointer(&serial))
 	}
 }

@@ -44,14 +44,16 @@ func FieldCommand(on bool) []byte {
 
 // The registers of the contactless interface, all on one page.
 const (
-	registerPage = 0x63
-	regMode      = 0x01
-	regTxMode    = 0x02
-	regRxMode    = 0x03
-	regTxAuto    = 0x05
+	registerPage  = 0x63
+	regMode       = 0x01
+	regTxMode     = 0x02
+	regRxMode     = 0x03
+	regTxAuto     = 0x05
+	regBitFraming = 0x3D
 
 	modePlain   = 0x3B // the reset value
 	modeSync    = 0x7B // at 106 kbit/s the chip adds and strips the start octet
+	crcOn       = 0x80 // in TxMode and RxMode
 	rxNoError   = 0x08 // in RxMode: pass over noise of less than four bits
 	force100ASK = 0x40 // in TxAuto: type A's modulation
 )

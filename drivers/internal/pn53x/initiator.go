@@ -118,17 +118,11 @@ func (r *radio) Exchange(ctx context.Context, request []byte, timeout time.Durat
 	if !r.exchanged {
 		r.firstTimer, r.exchanged = timer, true
 	}
-	if err := r.tuneInitiator(ctx); err != nil {
+	if err := r.tuneInitiator(ctx, r.sendRate, r.receiveRate, false); err != nil {
 		return nil, err
 	}
-	if err := r.setTimer(ctx, timer); err != nil {
-		return nil, err
-	}
-	reply, err := r.chip.Run(ctx, command, timerLength(timer))
+	reply, err := r.communicate(ctx, command, timer)
 	if err != nil {
-		return nil, err
-	}
-	if reply, err = r.checkStatus(reply); err != nil {
 		return nil, err
 	}
 	if !r.card {
@@ -138,6 +132,18 @@ func (r *radio) Exchange(ctx context.Context, request []byte, timeout time.Durat
 		return nil, drivers.ErrDamaged
 	}
 	return reply, nil
+}
+
+// communicate runs an InCommunicateThru, and returns what the target sent.
+func (r *radio) communicate(ctx context.Context, command []byte, timer byte) ([]byte, error) {
+	if err := r.setTimer(ctx, timer); err != nil {
+		return nil, err
+	}
+	reply, err := r.chip.Run(ctx, command, timerLength(timer))
+	if err != nil {
+		return nil, err
+	}
+	return r.checkStatus(reply)
 }
 
 func (r *radio) setTimer(ctx context.Context, code byte) error {
@@ -153,10 +159,13 @@ func (r *radio) setTimer(ctx context.Context, code byte) error {
 	return err
 }
 
-// tuneInitiator brings the registers into line with the rates.
-func (r *radio) tuneInitiator(ctx context.Context) error {
-	tx, rx := modeBits(r.sendRate), modeBits(r.receiveRate)|rxNoError
-	if r.registers[regTxMode] == tx && r.registers[regRxMode] == rx {
+// tuneInitiator brings the registers into line with the rates. A short frame has seven bits and no CRC.
+func (r *radio) tuneInitiator(ctx context.Context, send, receive drivers.Rate, short bool) error {
+	tx, rx, lastBits := modeBits(send), modeBits(receive)|rxNoError, byte(0)
+	if short {
+		tx, rx, lastBits = tx&^crcOn, rx&^crcOn, 7
+	}
+	if r.registers[regTxMode] == tx && r.registers[regRxMode] == rx && !short && !r.shortFrames {
 		return nil
 	}
 	if !r.txAutoKnown {
@@ -170,9 +179,18 @@ func (r *radio) tuneInitiator(ctx context.Context) error {
 		r.txAuto, r.txAutoKnown = reply[len(reply)-1], true // a PN533 puts a status first
 	}
 	auto := r.txAuto &^ force100ASK
-	if r.sendRate == drivers.Rate106 {
+	if send == drivers.Rate106 {
 		auto |= force100ASK
 	}
 	r.registers[regTxAuto] = 0 // each poll rewrites it
-	return r.write(ctx, setting{regTxMode, tx}, setting{regRxMode, rx}, setting{regTxAuto, auto})
+	settings := []setting{{regTxMode, tx}, {regRxMode, rx}, {regTxAuto, auto}, {regBitFraming, lastBits}}
+	if r.shortFrames = r.shortFrames || short; !r.shortFrames {
+		settings = settings[:3]
+	}
+	r.registers[regBitFraming] = 0
+	err := r.write(ctx, settings...)
+	if err == nil {
+		r.shortFrames = short
+	}
+	return err
 }

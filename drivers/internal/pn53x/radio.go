@@ -21,10 +21,13 @@ type radio struct {
 	card bool
 	// sendRate and receiveRate are for the next frames.
 	sendRate, receiveRate drivers.Rate
+	foundAt               drivers.Rate
 
 	// What the chip holds, or 0 if that is not known.
-	registers [regTxAuto + 1]byte
-	timerCode byte
+	registers [regBitFraming + 1]byte
+	// shortFrames is set while BitFraming may be set for a probe.
+	shortFrames bool
+	timerCode   byte
 
 	field        field
 	fieldChanged time.Time
@@ -40,7 +43,7 @@ type radio struct {
 	// out holds the command for a frame, which may have come from the chip's own buffer.
 	out [MaxCommand]byte
 	// writing holds a WriteRegister, which may go before that command.
-	writing [1 + 3*regTxAuto]byte
+	writing [1 + 3*4]byte
 }
 
 type field uint8
@@ -140,7 +143,7 @@ func (r *radio) readyFor(ctx context.Context, role drivers.Mode) error {
 
 // found notes a new peer, for which the firmware has set the rates.
 func (r *radio) found(role drivers.Mode, rate drivers.Rate) {
-	r.role, r.sendRate, r.receiveRate, r.exchanged = role, rate, rate, false
+	r.role, r.foundAt, r.sendRate, r.receiveRate, r.exchanged = role, rate, rate, rate, false
 	r.registers[regTxMode], r.registers[regRxMode] = modeBits(rate), modeBits(rate)|rxNoError
 }
 

@@ -1,4 +1,4 @@
-//go:build libnfc
+//go:build libnfc || interop
 
 package readers
 
@@ -7,28 +7,36 @@ import (
 	"path/filepath"
 	"testing"
 
+	"example.com/nfcsec/drivers/libnfc"
 	"example.com/nfcsec/test/conformance"
 	"example.com/nfcsec/test/pn532"
 	"example.com/nfcsec/test/rig"
 )
 
-var tags = []string{"libnfc"}
+// With the tag libnfc the chips are that driver's, and otherwise our own's.
+var tags = map[bool][]string{true: {"libnfc"}}[libnfc.Available]
 
-func startChip(t *testing.T, field string) (chip *pn532.Chip, device string) {
+func startChip(t *testing.T, field string, bus pn532.Bus) (chip *pn532.Chip, device string) {
 	t.Helper()
-	chip, err := pn532.Start(pn532.Options{Path: filepath.Join(rig.Dir(t), "tty"), Field: field})
+	if libnfc.Available {
+		bus = pn532.Serial
+	}
+	chip, err := pn532.Start(pn532.Options{Bus: bus, Path: filepath.Join(rig.Dir(t), bus.String()), Field: field})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(chip.Unplug)
-	return chip, "libnfc:" + chip.Connstring()
+	if libnfc.Available {
+		return chip, "libnfc:" + chip.Connstring()
+	}
+	return chip, "pn532:" + chip.Path()
 }
 
 func TestPN532SelfTest(t *testing.T) {
 	t.Parallel()
 	field := rig.FreeUDP(t)
-	chipA, a := startChip(t, field)
-	chipB, b := startChip(t, field)
+	chipA, a := startChip(t, field, pn532.SPI)
+	chipB, b := startChip(t, field, pn532.I2C)
 	const size = 8000
 	out := wantExit(t, withoutDaemon(t, tags, "--self-test", "--json", "--timeout", "1m", "--size", fmt.Sprint(size), a, b), 0)
 	o := decode[struct {
@@ -48,7 +56,7 @@ func TestPN532SelfTest(t *testing.T) {
 func TestPN532SelfTestNamesTheReaderThatIsSilent(t *testing.T) {
 	t.Parallel()
 	field := rig.FreeUDP(t)
-	chip, a := startChip(t, field)
+	chip, a := startChip(t, field, pn532.Serial)
 	chip.Set(pn532.Silent)
 	wantExit(t, withoutDaemon(t, tags, "--self-test", "--timeout", "1m", a, "udp:"+field), 1, "the initiator is down", "the target is down", "TX and RX")
 }
@@ -56,7 +64,7 @@ func TestPN532SelfTestNamesTheReaderThatIsSilent(t *testing.T) {
 func TestPN532InUseIsNotDisturbed(t *testing.T) {
 	t.Parallel()
 	field := rig.FreeUDP(t)
-	chip, a := startChip(t, field)
+	chip, a := startChip(t, field, pn532.Serial)
 	wantExit(t, withoutDaemon(t, tags, a), 0, "Nothing needs mending")
 	if commands := chip.Commands(); len(commands) > 0 {
 		t.Errorf("the doctor sent commands: %v", commands)

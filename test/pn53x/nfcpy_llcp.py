@@ -1,13 +1,15 @@
 """Runs LLCP through nfcpy's own PN532 driver, and echoes messages over one connection.
 
-usage: nfcpy_llcp.py TERMINAL initiator|target RATE
+usage: nfcpy_llcp.py TERMINAL initiator|target RATE [again]
 
 The initiator connects to the target's echo service, and prints how many octets came back.
+With "again", each link has one echo of 32 octets, and is followed by the next.
 """
 
 import os
 import sys
 import threading
+import time
 
 import nfc
 import nfc.clf.pn532
@@ -15,7 +17,8 @@ import nfc.clf.transport
 import nfc.llcp
 
 SERVICE = "urn:nfc:sn:echo"
-SIZES = (1, 128, 251, 1000)
+AGAIN = sys.argv[4:] == ["again"]
+SIZES = (32,) if AGAIN else (1, 128, 251, 1000)
 MIU = 1024
 
 
@@ -24,6 +27,12 @@ class PatientTTY(nfc.clf.transport.TTY):
 
     def read(self, timeout: int) -> bytearray:
         return super().read(max(timeout, 5000))
+
+    def close(self) -> None:
+        """Keeps what was written: a pseudo-terminal would drop all that the model has yet to read."""
+        if self.tty is not None:
+            self.tty.close()
+            self.tty = None
 
 
 def connection(llc: nfc.llcp.llc.LogicalLinkController) -> nfc.llcp.Socket:
@@ -46,7 +55,7 @@ def call(socket: nfc.llcp.Socket, done: threading.Event) -> None:
             socket.send(message)
             if socket.recv() != message:
                 return
-        print("echoed", sum(SIZES), flush=True)
+        print("echoed", sum(SIZES), "at", time.time_ns(), flush=True)
     finally:
         done.set()
 
@@ -78,7 +87,11 @@ def main(terminal: str, role: str, rate: str) -> None:
         "on-connect": on_connect,
     }
     frontend.connect(llcp=options, terminate=done.is_set)
+    while AGAIN:
+        time.sleep(0.2 if role == "initiator" else 0)  # for the target to be lifted
+        done.clear()
+        frontend.connect(llcp=options, terminate=done.is_set)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*sys.argv[1:4])
