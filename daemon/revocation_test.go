@@ -46,8 +46,8 @@ func (p *post) config(extra string) string {
 // tap returns the reason for the door's refusal, or "".
 func (p *post) tap() string {
 	door, badge := p.door.dial("door", ""), p.badge.dial("door", "")
-	defer badge.ws.CloseNow()
-	defer door.ws.CloseNow()
+	defer func() { _ = badge.ws.CloseNow() }()
+	defer func() { _ = door.ws.CloseNow() }()
 	e, _ := door.until()
 	return e.Reason
 }

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"syscall"
 	"time"
@@ -38,7 +39,7 @@ func untilHangup(r *http.Request) (ctx context.Context, done func()) {
 func hungUp(fd uintptr) bool {
 	for {
 		// POLLHUP and POLLERR come unasked.
-		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd)}}, 0); err != unix.EINTR { //nolint:errorlint // a bare errno
+		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd)}}, 0); !errors.Is(err, unix.EINTR) {
 			return n != 0
 		}
 	}
