@@ -37,7 +37,7 @@ test-android: need-android $(ANDROIDX)
 	android/sign android/app/target/unsigned.apk android/app/target/test.apk
 
 lint-java: need-java
-	$(MAVEN) --quiet checkstyle:check
+	$(MAVEN) checkstyle:check
 
 clean-android:
 	rm -rf android/target android/*/target

@@ -5,13 +5,14 @@
   <string name="badges">Badges</string>
   <string name="empty_title">No badge yet</string>
   <string name="empty">Once you have one, hold your phone to a door’s reader. You need not open this app.</string>
+  <string name="for_service">For: %s</string>
   <string name="valid_until">Valid until %s</string>
   <string name="expired_on">Expired on %s</string>
   <string name="expires_soon">Your badge for %1$s runs out on %2$s. Ask for a new one.</string>
   <string name="has_expired">Your badge for %1$s ran out on %2$s. Ask for a new one.</string>
   <string name="unreadable">A badge on this phone cannot be read. Update the app, or ask for a new badge.</string>
   <string name="only_unlocked">Only when unlocked</string>
-  <string name="only_unlocked_why">Keeps anyone from using it through your pocket.</string>
+  <string name="only_unlocked_why">Stops a stranger from using this badge by holding a reader to your pocket.</string>
   <string name="remove">Remove</string>
   <string name="remove_label">Remove the badge %1$s for %2$s</string>
   <string name="remove_warning">Its key is erased for good. To get in again, you will need a new badge.</string>
@@ -41,6 +42,7 @@
   <string name="enrolled">Badge added</string>
   <string name="not_enrolled">Badge not added</string>
   <string name="badge_for">%1$s for %2$s</string>
+  <string name="unconfirmed">%1$s for %2$s. If the desk is still waiting, tap again.</string>
 
   <string name="add">Add a badge</string>
   <string name="by_code">At the desk</string>

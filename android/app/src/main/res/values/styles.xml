@@ -1,10 +1,10 @@
 <?xml version="1.0" encoding="utf-8"?>
 <resources>
-  <style name="Theme" parent="Base">
+  <style name="Theme" parent="Colored"/>
+  <style name="Colored" parent="Base">
     <item name="android:windowBackground">@color/page</item>
     <item name="android:statusBarColor">@color/page</item>
     <item name="android:windowLightStatusBar">@bool/light</item>
-    <item name="android:windowLightNavigationBar">@bool/light</item>
     <item name="android:colorAccent">@color/accent</item>
   </style>
 

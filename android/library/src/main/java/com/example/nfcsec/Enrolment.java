@@ -29,8 +29,8 @@ public final class Enrolment implements Service {
     /** Keeps the badge for good before it returns. A later tap may bring the same one again. */
     void store(Bundle bundle) throws IOException;
 
-    /** Hears that the desk knows that the badge is stored. The code is then used up. */
-    void onConfirmed(Bundle bundle);
+    /** Hears that a tap has stored the badge. If the desk confirmed that, the code is used up. */
+    void onStored(Bundle bundle, boolean confirmed);
 
     /** Hears why a tap failed, perhaps in the desk's words. The person may tap again. */
     void onFailure(String why);
@@ -96,8 +96,8 @@ public final class Enrolment implements Service {
 
     @Override
     public void onEnd() {
-      if (stored != null && channel.acknowledged() == 2) {
-        owner.onConfirmed(stored);
+      if (stored != null) {
+        owner.onStored(stored, channel.acknowledged() == 2);
       }
     }
 

@@ -35,8 +35,8 @@ public class EnrolmentTest extends Base implements Enrolment.Owner {
   }
 
   @Override
-  public void onConfirmed(Bundle bundle) {
-    events.add("confirmed");
+  public void onStored(Bundle bundle, boolean confirmed) {
+    events.add(confirmed ? "confirmed" : "unconfirmed");
   }
 
   @Override
@@ -119,7 +119,7 @@ public class EnrolmentTest extends Base implements Enrolment.Owner {
   public void isConfirmedOnlyOnceTheDeskAcknowledges() throws Exception {
     byte[] offer = Octets.join(hex("02"), good);
     assertEquals("13", converse(badge.keys, Octets.NONE, offer));
-    assertEquals(List.of("stored"), events);
+    assertEquals(List.of("stored", "unconfirmed"), events);
     assertEquals("13", converse(badge.keys, Octets.NONE, offer, Octets.NONE));
     assertEquals(List.of("stored", "confirmed"), events);
     assertEquals("13", converse(badge.keys, Octets.NONE, offer, hex("046e6f")));

@@ -21,6 +21,8 @@ public final class AddActivity extends Screen {
     super.onCreate(state);
     setContentView(R.layout.add);
     EditText code = findViewById(R.id.code);
+    code.setHorizontallyScrolling(false); // so that large text wraps, and the key still says "Go"
+    code.setMaxLines(3);
     code.setOnEditorActionListener((v, action, key) -> findViewById(R.id.agree).performClick());
     findViewById(R.id.agree).setOnClickListener(v -> readCode(code.getText().toString()));
     findViewById(R.id.share).setOnClickListener(v -> work(this::shareRequest));

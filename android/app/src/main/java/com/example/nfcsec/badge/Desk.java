@@ -52,9 +52,12 @@ final class Desk implements Enrolment.Owner {
   }
 
   @Override
-  public void onConfirmed(Bundle bundle) {
-    cancel();
-    String what = app.getString(R.string.badge_for, bundle.name(), bundle.siteName());
+  public void onStored(Bundle bundle, boolean confirmed) {
+    if (confirmed) {
+      cancel();
+    }
+    int words = confirmed ? R.string.badge_for : R.string.unconfirmed;
+    String what = app.getString(words, bundle.name(), bundle.siteName());
     app.history.announce(new Tap(Tap.Outcome.ENROLLED, "", what), null);
   }
 

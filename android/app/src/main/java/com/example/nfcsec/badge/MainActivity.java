@@ -75,9 +75,10 @@ public final class MainActivity extends Screen {
 
   private void drawNotices() {
     emptied(R.id.notices);
-    NfcAdapter nfc = NfcAdapter.getDefaultAdapter(this);
-    if (nfc == null
-        || !getPackageManager().hasSystemFeature(PackageManager.FEATURE_NFC_HOST_CARD_EMULATION)) {
+    boolean emulates =
+        getPackageManager().hasSystemFeature(PackageManager.FEATURE_NFC_HOST_CARD_EMULATION);
+    NfcAdapter nfc = emulates ? NfcAdapter.getDefaultAdapter(this) : null;
+    if (nfc == null) {
       notice(getString(R.string.no_emulation));
     } else if (!nfc.isEnabled()) {
       Intent settings = new Intent(Settings.ACTION_NFC_SETTINGS);
@@ -111,9 +112,11 @@ public final class MainActivity extends Screen {
   private void drawBadge(View card, Wallet.Entry entry) {
     String name = Words.plain(entry.bundle.name());
     String site = Words.plain(entry.bundle.siteName());
-    String service = entry.bundle.service();
+    String service = Words.plain(entry.bundle.service());
     show(card, R.id.name, name);
-    show(card, R.id.site, service.equals("door") ? site : site + " · " + Words.plain(service));
+    show(card, R.id.site, site);
+    show(
+        card, R.id.service, service.equals("door") ? "" : getString(R.string.for_service, service));
     show(card, R.id.expiry, Words.validity(this, entry.bundle));
 
     Switch unlocked = card.findViewById(R.id.unlocked);
