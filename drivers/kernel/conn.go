@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"strings"
 	"sync"
 	"time"
 
@@ -86,23 +85,6 @@ func chunkSize(miu, window int) int {
 		miu = min(miu, window*minMIU)
 	}
 	return min(max(miu, minMIU), maxMIU)
-}
-
-// sendable returns how many of n octets the reader's driver can send in one I PDU.
-// The pn533 driver puts a PDU of up to 262 octets in one command, whose length wraps
-// above 252. It cuts a longer one into pieces of 240, and marks each full piece as
-// having more to follow, even the last.
-func (i Info) sendable(n int) int {
-	const header, fits, uncut, piece = 3, 252, 262, 240
-	switch pdu := header + n; {
-	case !strings.HasPrefix(i.Module, "pn53"), pdu <= fits:
-		return n
-	case pdu <= uncut:
-		return fits - header
-	case pdu%piece == 0:
-		return n - 1
-	}
-	return n
 }
 
 // run drains the socket until the connection ends, then closes it.

@@ -34,9 +34,22 @@
 //     We make no empty write, skip an empty PDU, and end the connection on a long one.
 //   - It reports the link's MIU for a connection that gave none.
 //     We write no more at once than a small window takes in PDUs of 128 octets.
-//   - By its source, its pn533 module mangles a PDU of 253 to 262 octets, or of a longer multiple
-//     of 240. We split such a write in two.
 //   - It logs each read that finds nothing. We read only after POLLIN.
 //
-// The simulator nfcsim has no cards and no failing modules, so those are tested against models here.
+// # Working around its modules
+//
+//   - pn533 mangles a PDU of 253 to 262 octets, and keeps the pieces of a longer one for the next
+//     peer, or on an RC-S360 fails to send it. We give it PDUs of at most 252 octets.
+//   - pn533 gives type B and Jewel cards a turn each, which doubles a badge's wait. We leave them out.
+//   - pn533 ends its poll in silence after an error on the bus. On USB, an initiator restarts the
+//     poll after a second with no request to the reader, and at no other time.
+//   - pn533 stops listening in silence after an initiator with no LLCP. We ask for the poll every second.
+//   - pn533 can divide by zero 2 s after a poll in both roles is stopped. We start and stop another.
+//   - nci ends its poll in silence at a card that it does not know, and reports no target for two
+//     of them. We restart the poll every second, and take no target for a card.
+//   - nci refuses every poll after a target with no LLCP, until it is reloaded. That is a fault at
+//     once, and Open fails until a poll starts.
+//
+// The package is tested on the simulator nfcsim, and on the real pn533_usb with a model of the chip.
+// What it does for nci is tested only against a model of that module.
 package kernel

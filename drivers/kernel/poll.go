@@ -29,16 +29,12 @@ const (
 	settling = 30 * time.Millisecond
 	// cardPause keeps a card that lies on the reader from being found without pause.
 	cardPause = 200 * time.Millisecond
-
-	// Cards are polled for too, so that they can be reported. One is never activated:
-	// a card can choose an answer whose length brings down Linux 6.1's pn533 driver.
-	polledProtocols = unix.NFC_PROTO_NFC_DEP_MASK | unix.NFC_PROTO_ISO14443_MASK | unix.NFC_PROTO_ISO14443_B_MASK |
-		unix.NFC_PROTO_MIFARE_MASK | unix.NFC_PROTO_FELICA_MASK | unix.NFC_PROTO_JEWEL_MASK
 )
 
 var (
 	errDriverFailed = errors.New("its driver reported a failure")
 	errRefused      = errors.New("its driver refuses to poll")
+	errRefusedNCI   = fmt.Errorf(`%w, as it does for good once it has met a badge with no LLCP, such as one on the carrier "dep"`, errRefused)
 )
 
 // A peer is the other end of a link that has come up.
@@ -55,6 +51,7 @@ type poller struct {
 
 	quiet    time.Time // no poll begins before this
 	refusals int
+	armed    bool // see disarm
 }
 
 func (p *poller) command(ctx context.Context, command uint8, target uint32) error {
@@ -69,6 +66,14 @@ func (p *poller) targets(ctx context.Context) ([]report, error) {
 // powerUp readies the device, whatever state a process that died has left it in.
 func (p *poller) powerUp(ctx context.Context) error {
 	if err := p.command(ctx, unix.NFC_CMD_DEV_UP, 0); err != nil && !errors.Is(err, unix.EALREADY) {
+		return err
+	}
+	if err := p.idle(ctx); err != nil || !p.device.isNCI() {
+		return err
+	}
+	// Its refusal can outlast a loss of power, so the reader is down until a poll starts.
+	if err := p.start(ctx, drivers.Initiator); err != nil {
+		p.powerDown(ctx)
 		return err
 	}
 	return p.idle(ctx)
@@ -94,8 +99,20 @@ func (p *poller) idle(ctx context.Context) error {
 	for _, t := range targets {
 		_ = p.command(ctx, unix.NFC_CMD_DEACTIVATE_TARGET, t.target) // fails unless it is the active one
 	}
+	p.disarm(ctx)
 	p.hold(settling)
 	return err
+}
+
+// disarm follows the stop of a poll in both roles. In stopping one, pn533 may arm the
+// timer that ends its turn as a listener, which then divides by zero and brings the
+// kernel down. Stopping a poll that has no such turn clears the timer for good.
+func (p *poller) disarm(ctx context.Context) {
+	if !p.armed {
+		return
+	}
+	_, _ = p.do(ctx, p.startRequest(drivers.Initiator)) // if the reader has failed, the next poll says so
+	p.armed = p.stop(ctx) != nil || ctx.Err() != nil
 }
 
 // stop ends our poll, if one runs.
@@ -135,6 +152,9 @@ func (p *poller) wait(ctx context.Context, mode drivers.Mode, miu int, events <-
 	}
 	for length := firstRenewal; ; length = renewal {
 		event, err := p.round(ctx, mode, length, events)
+		if event.isArrival() {
+			p.armed = false
+		}
 		switch {
 		case err != nil:
 			return peer{}, err
@@ -144,6 +164,7 @@ func (p *poller) wait(ctx context.Context, mode drivers.Mode, miu int, events <-
 		case event.command == unix.NFC_EVENT_TARGETS_FOUND:
 			return p.activate(ctx, events)
 		}
+		p.disarm(ctx)
 	}
 }
 
@@ -155,12 +176,23 @@ func (p *poller) round(ctx context.Context, mode drivers.Mode, length time.Durat
 	if err := p.start(ctx, mode); err != nil {
 		return report{}, err
 	}
-	for ; length > 0; length -= checkInterval {
+	for requests := p.device.requests(); length > 0; length -= checkInterval {
 		if event, err := await(ctx, events, checkInterval, report.isArrival); err != nil || event.command != 0 {
 			return event, err
 		}
 		if p.device.blocked() {
 			return report{}, unix.ERFKILL
+		}
+		// Two drivers end a poll in silence, each for its own reasons.
+		switch before := requests; {
+		case p.device.isNCI(): // a card of a protocol that it does not know; nothing shows it
+			length = 0
+		case p.device.isPN533() && mode&drivers.Target != 0: // an initiator with no LLCP
+			_, _ = p.do(ctx, p.startRequest(mode)) // refused, and harmless, if the poll runs
+		case requests != "": // an error on the bus
+			if requests, length = p.device.requests(), renewal; requests == before {
+				length = 0
+			}
 		}
 	}
 	if err := p.stop(ctx); err != nil {
@@ -170,18 +202,23 @@ func (p *poller) round(ctx context.Context, mode drivers.Mode, length time.Durat
 	return await(ctx, events, 2*settling, report.isArrival)
 }
 
-func (p *poller) start(ctx context.Context, mode drivers.Mode) error {
-	if p.device.blocked() {
-		return unix.ERFKILL
-	}
+func (p *poller) startRequest(mode drivers.Mode) request {
 	start := request{command: unix.NFC_CMD_START_POLL, device: p.device.index}
 	if mode&drivers.Initiator != 0 {
-		start.initiator = p.device.protocols & polledProtocols
+		start.initiator = p.device.polled()
 	}
 	if mode&drivers.Target != 0 {
 		start.listener = unix.NFC_PROTO_NFC_DEP_MASK
 	}
-	if _, err := p.do(ctx, start); !errors.Is(err, unix.EBUSY) {
+	return start
+}
+
+func (p *poller) start(ctx context.Context, mode drivers.Mode) error {
+	if p.device.blocked() {
+		return unix.ERFKILL
+	}
+	p.armed = mode == drivers.Both && p.device.isPN533()
+	if _, err := p.do(ctx, p.startRequest(mode)); !errors.Is(err, unix.EBUSY) {
 		p.refusals = 0
 		return err
 	}
@@ -190,6 +227,9 @@ func (p *poller) start(ctx context.Context, mode drivers.Mode) error {
 	// believes that it has stopped. Either way an event may yet come.
 	if err := p.stop(ctx); err != nil {
 		return err
+	}
+	if p.device.isNCI() {
+		return errRefusedNCI
 	}
 	if p.refusals++; p.refusals > maxRefusals {
 		return errRefused
@@ -204,7 +244,7 @@ func (p *poller) activate(ctx context.Context, events <-chan report) (peer, erro
 	if err != nil {
 		return peer{}, err
 	}
-	if len(targets) == 0 {
+	if len(targets) == 0 && !p.device.isNCI() { // which says so of two cards that it does not know
 		return peer{}, errDriverFailed // this is how a driver says so
 	}
 	for _, t := range targets {

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/nfcsec/drivers/kernel"
+	"example.com/nfcsec/test/usb"
 	"example.com/nfcsec/test/vm"
 	"example.com/nfcsec/test/vm/guest"
 )
@@ -25,7 +26,7 @@ func TestMain(m *testing.M) {
 	if !guest.Inside() {
 		os.Exit(vm.RunTests(vm.Tests{
 			Tags:     buildTags,
-			Modules:  []string{"nfcsim"},
+			Modules:  []string{"nfcsim", "pn533_usb", usb.Module},
 			Programs: []string{"example.com/nfcsec/cmd/nfcsecd"},
 		}))
 	}
@@ -71,7 +72,7 @@ func unplug(t testing.TB) {
 // unload leaves the kernel with no NFC at all. That also restarts the numbering of devices.
 func unload(t testing.TB) {
 	t.Helper()
-	for _, module := range []string{"nfcsim", "nfc_digital", "nfc"} {
+	for _, module := range []string{"pn533_usb", "pn533", "nfcsim", "nfc_digital", "nfc"} {
 		must(t, guest.Unload(module))
 	}
 }

@@ -15,6 +15,7 @@ import (
 const (
 	buildTags = "kernel,soak"
 	taps      = 200
+	pn533Taps = 200
 )
 
 func TestSoakTapsInARow(t *testing.T) {
