@@ -114,16 +114,17 @@ func (h host) timeTaps(b *testing.B, suite string, phone bool, firmware time.Dur
 	}
 	moving.Lift()
 	site := filepath.Join(rig.Dir(b), "site")
-	rig.Output(b, rig.Command(b, "nfcsec", "init", site, "--suite", suite, "--carrier", carrier, "--door-device", door, "--badge-device", badge))
-	start := func(name string) *conformance.End {
-		config, err := os.ReadFile(filepath.Join(site, name, "nfcsecd.toml"))
+	rig.Output(b, rig.Command(b, "nfcsec", "init", site, "--suite", suite, "--carrier", carrier))
+	start := func(name, device string) *conformance.End {
+		config, err := os.ReadFile(filepath.Join(site, name+".toml"))
 		check(b, err)
 		tables := config[regexp.MustCompile(`(?m)^\[\[reader`).FindIndex(config)[0]:]
 		tables = regexp.MustCompile(`(?m)^repeat = .*`).ReplaceAll(tables, nil)
-		tables = regexp.MustCompile(`= "([\w.-]+\.(crt|key|crl|keys|psk))"`).ReplaceAll(tables, []byte(`= "`+filepath.Join(site, name)+`/$1"`))
+		tables = regexp.MustCompile(`(?m)^device = .*`).ReplaceAll(tables, fmt.Appendf(nil, "device = %q", device))
+		tables = regexp.MustCompile(`= "([\w./-]+\.(crt|key|crl|keys|psk))"`).ReplaceAll(tables, []byte(`= "`+site+`/$1"`))
 		return conformance.StartEnd(b, string(tables), h.tags...)
 	}
-	a, z := start("door"), start("badge")
+	a, z := start("door", door), start("badge", badge)
 	a.WaitUp()
 	z.WaitUp()
 	var taps []profile
@@ -176,7 +177,7 @@ func BenchmarkFirstEcho(b *testing.B) {
 			entered := <-presentSoon(badge)
 			var echoes [][]string
 			peer.Until("the echo", func() bool {
-				echoes = regexp.MustCompile(`echoed 32 at (\d+)\n`).FindAllStringSubmatch(peer.Log(), -1)
+				echoes = regexp.MustCompile(`echoed 32 at (\d+)\n`).FindAllStringSubmatch(peer.Stdout(), -1)
 				return len(echoes) > len(taps)
 			})
 			nanos, err := strconv.ParseInt(echoes[len(taps)][1], 10, 64)
