@@ -11,7 +11,10 @@ import (
 	"example.com/nfcsec/test/pn532"
 )
 
-func TestLibnfcWorksInTheSandbox(t *testing.T) {
+func TestLibnfcWorksInTheSandbox(t *testing.T) { tapThroughAChip(t, "libnfc:pn532_uart:") }
+func TestPN532WorksInTheSandbox(t *testing.T)  { tapThroughAChip(t, "pn532:") }
+
+func tapThroughAChip(t *testing.T, driver string) {
 	installed(t)
 	provision(t)
 	const port, field = "/dev/pn532", "127.0.0.1:54321"
@@ -19,7 +22,7 @@ func TestLibnfcWorksInTheSandbox(t *testing.T) {
 	check(t, err)
 	t.Cleanup(chip.Unplug)
 	sh(t, "chgrp nfcsec "+port+"; chmod 660 "+port)
-	site{doorDevice: "libnfc:pn532_uart:" + port, badgeDevice: "udp:" + field}.start(t)
+	site{doorDevice: driver + port, badgeDevice: "udp:" + field}.start(t)
 	tap(t, "")
 }
 
@@ -44,7 +47,7 @@ func TestPCSCDIsWithinReachOfTheSandbox(t *testing.T) {
 // The nodes have nothing behind them. What counts is that the daemon gets as far as finding that out.
 func TestDevicePolicy(t *testing.T) {
 	m := installed(t)
-	nodes := map[string]string{"ttyS": "4 67", "ttyUSB": "188 9", "ttyACM": "166 9", "i2c": "89 9", "usb": "189 9", "misc": "10 239"}
+	nodes := map[string]string{"ttyS": "4 67", "ttyUSB": "188 9", "ttyACM": "166 9", "i2c": "89 9", "spi": "153 9", "usb": "189 9", "misc": "10 239"}
 	var config strings.Builder
 	for name, number := range nodes {
 		sh(t, fmt.Sprintf("mknod -m 660 /dev/test-%[1]s c %[2]s; chgrp nfcsec /dev/test-%[1]s", name, number))
