@@ -27,7 +27,8 @@ install: release
 install uninstall:
 	BUILD=$(PACKAGE_BUILD) DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' SYSCONFDIR='$(SYSCONFDIR)' systemd/package/files $@
 
-DEB_ARCH = $(patsubst arm,armhf,$(patsubst 386,i386,$(shell go env GOARCH)))
+# Before make 4.4, $(shell) does not see a GOARCH from the command line.
+DEB_ARCH = $(patsubst arm,armhf,$(patsubst 386,i386,$(or $(GOARCH),$(shell go env GOARCH))))
 DEB = dist/nfcsec_$(VERSION)_$(DEB_ARCH).deb
 
 deb: release
@@ -48,3 +49,4 @@ test-package: deb
 test-cross:
 	CGO_ENABLED=0 GOARCH=arm64 go build $(RELEASE_FLAGS) -o bin/linux-arm64/ $(PROGRAMS:%=./cmd/%)
 	CGO_ENABLED=0 GOARCH=arm GOARM=7 go build $(RELEASE_FLAGS) -o bin/linux-armv7/ $(PROGRAMS:%=./cmd/%)
+	env -u MAKEFLAGS make -n deb GOARCH=arm TAGS= | grep -c 'ARCH=armhf ' >/dev/null
