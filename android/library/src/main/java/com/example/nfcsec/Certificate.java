@@ -13,6 +13,7 @@ import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
 import java.util.Set;
+import javax.security.auth.x500.X500Principal;
 
 /**
  * What we need to know of an X.509 certificate (RFC 5280). All is read at once, because providers
@@ -95,10 +96,10 @@ final class Certificate {
     return x509.getIssuerX500Principal().equals(ca.x509.getSubjectX500Principal());
   }
 
-  /** Says whether ca has the very name of the issuer, and its key signed, by any algorithm. */
+  /** Says whether ca has the name of the issuer, and its key signed, by any algorithm. */
   boolean isSignedBy(Certificate ca) {
     try {
-      if (!Arrays.equals(issuer, ca.subject)) {
+      if (!sameName(issuer, ca.subject)) {
         return false;
       }
       x509.verify(ca.key);
@@ -117,12 +118,24 @@ final class Certificate {
       fits = Arrays.equals(id.der(0x80).rest(), keyId) || keyId.length == 0;
     }
     if (id.startsWith(0xa1)) { // authorityCertIssuer, as a directoryName
-      fits &= Arrays.equals(id.der(0xa1).der(0xa4).rest(), ca.issuer);
+      fits &= sameName(id.der(0xa1).der(0xa4).rest(), ca.issuer);
     }
     if (id.startsWith(0x82)) { // authorityCertSerialNumber
       fits &= new BigInteger(1, id.der(0x82).rest()).equals(ca.x509.getSerialNumber());
     }
     return fits;
+  }
+
+  /** Is RFC 5280 7.1 for ASCII alone, so that no other letter can pass for one. */
+  private static boolean sameName(byte[] a, byte[] b) {
+    try {
+      X500Principal first = new X500Principal(a);
+      X500Principal second = new X500Principal(b);
+      return Arrays.equals(a, b)
+          || first.equals(second) && (first.getName() + second.getName()).matches("[ -~]*");
+    } catch (IllegalArgumentException malformed) {
+      return false;
+    }
   }
 
   /** Returns the last common name or, failing that, the first alternative name that is text. */

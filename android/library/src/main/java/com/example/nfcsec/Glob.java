@@ -11,11 +11,18 @@ import java.util.function.IntPredicate;
 
 /** A shell pattern, with {@code *}, {@code ?}, {@code [a-z]}, {@code [!a-z]} and {@code \}. */
 final class Glob {
+  /** Matches no name. */
+  static final Glob NOTHING = new Glob();
+
   private static final String FAULT =
       "a pattern on the doors' names is malformed: close each [, and write a literal one as \\[";
 
   /** One test for each character, and null for each star. */
   private final List<IntPredicate> steps = new ArrayList<>();
+
+  private Glob() {
+    steps.add(c -> false);
+  }
 
   Glob(String pattern) throws Refusal {
     Deque<Integer> rest = new ArrayDeque<>();

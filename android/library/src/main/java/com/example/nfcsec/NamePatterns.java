@@ -56,7 +56,17 @@ final class NamePatterns {
   }
 
   private static Glob[] spell(String text) throws Refusal {
-    return new Glob[] {new Glob(composed(text)), new Glob(tidy(text)), new Glob(skeleton(text))};
+    Glob exact = new Glob(composed(text));
+    return new Glob[] {exact, respell(tidy(text)), respell(skeleton(text))};
+  }
+
+  /** A good pattern can have a bad spelling, as when a wide bracket becomes a plain one. */
+  private static Glob respell(String text) {
+    try {
+      return new Glob(text);
+    } catch (Refusal malformed) {
+      return Glob.NOTHING;
+    }
   }
 
   private static String composed(String text) {

@@ -70,6 +70,18 @@ public class DoorCheckTest extends Base {
   }
 
   @Test
+  public void issuersNameIsComparedWithoutRegardToAsciiCase() throws Exception {
+    for (String spelling : List.of("DOORS", "Ｄoors")) {
+      check(
+          spelling.equals("DOORS") ? null : FOREIGN,
+          s -> {
+            s.door.issuer = Issued.ca(spelling, s.root);
+            s.door.issuer.keys = s.middle.keys;
+          });
+    }
+  }
+
+  @Test
   public void intermediatesAreTrustedIfThereIsNoRoot() throws Exception {
     check(
         null,
