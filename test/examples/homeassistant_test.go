@@ -22,11 +22,11 @@ func TestHomeAssistant(t *testing.T) {
 	_, port, _ := net.SplitHostPort(probe.Addr().String())
 	probe.Close()
 	config := testpki.WriteFile(t, dir+"/mosquitto.conf", fmt.Appendf(nil, "listener %s 127.0.0.1\nallow_anonymous true\nlog_type all\n", port))
-	broker := rig.Start(t, exec.Command("/usr/sbin/mosquitto", "-c", config))
+	broker := rig.Start(t, exec.Command("/usr/sbin/mosquitto", "-c", config)) //nolint:misspell // the broker's name
 	broker.WaitFor("running")
 
 	// With --retain-as-published, each line starts with the flag that the bridge set.
-	listener := rig.Start(t, exec.Command("mosquitto_sub", "-h", "127.0.0.1", "-p", port, "-V", "5", "--retain-as-published", "-t", "#", "-F", "%r %t %p"))
+	listener := rig.Start(t, exec.Command("mosquitto_sub", "-h", "127.0.0.1", "-p", port, "-V", "5", "--retain-as-published", "-t", "#", "-F", "%r %t %p")) //nolint:misspell // the broker's name
 	broker.WaitFor("SUBACK")
 	rig.Start(t, app(pair.Door, python(t), filepath.Join(rig.Root(t), "examples/home-assistant/bridge.py"), "127.0.0.1", "--port", port, "--node", "hall/#"))
 	const (
@@ -54,7 +54,7 @@ func TestHomeAssistant(t *testing.T) {
 		listener.Until("discovery after "+what, func() bool { return announced() > before })
 	}
 	again("Home Assistant's start", func() {
-		rig.Output(t, exec.Command("mosquitto_pub", "-h", "127.0.0.1", "-p", port, "-t", "homeassistant/status", "-m", "online"))
+		rig.Output(t, exec.Command("mosquitto_pub", "-h", "127.0.0.1", "-p", port, "-t", "homeassistant/status", "-m", "online")) //nolint:misspell // the broker's name
 	})
 	again("the daemon's restart", func() {
 		pair.Door.Stop()
