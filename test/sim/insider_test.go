@@ -58,16 +58,33 @@ func (in *insider) fate(f field.Frame) field.Fate {
 	if f.Role == in.sender {
 		from = sec.Sender
 	}
-	switch f.Data[1] &^ 1 {
-	case 0x00: // ATR
+	var octets []byte
+	switch {
+	case in.carrier == stack.APDU:
+		octets = in.carriedByAPDU(from, f.Data)
+	case f.Data[1]&^1 == 0x00: // ATR
 		in.nfcid3[from] = slices.Clone(f.Data[2:12])
-	case 0x06: // DEP
-		if octets := in.carried(from, f.Data[2], f.Data[3:]); len(octets) > 0 {
-			in.heard[from] = append(in.heard[from], octets...)
-			copy(octets, in.rewritten(from)[len(in.heard[from])-len(octets):])
-		}
+	case f.Data[1]&^1 == 0x06: // DEP
+		octets = in.carried(from, f.Data[2], f.Data[3:])
+	}
+	if len(octets) > 0 {
+		in.heard[from] = append(in.heard[from], octets...)
+		copy(octets, in.rewritten(from)[len(in.heard[from])-len(octets):])
 	}
 	return field.Pass
+}
+
+// carriedByAPDU is carried for a block of ISO-DEP. Each APDU fits one.
+func (in *insider) carriedByAPDU(from sec.Role, block []byte) []byte {
+	const information, carry = 0x02, 0xc2
+	switch apdu := block[1:]; {
+	case block[0]&^1 != information:
+	case from == sec.Sender && apdu[1] == carry:
+		return apdu[5:][:apdu[4]]
+	case from == sec.Recipient && len(in.heard[sec.Sender]) > 0: // not the answer to SELECT
+		return apdu[:len(apdu)-2]
+	}
+	return nil
 }
 
 // carried returns the part of a frame that belongs to the carrier.
@@ -99,8 +116,8 @@ func (in *insider) carried(from sec.Role, pfb byte, data []byte) []byte {
 
 // The sizes of PID 03's fields, and where the title is in an end's octets on llcp.
 const (
-	nonceSize, pointSize, tlvHead = 16, 33, 3
-	titleAt, markAt, firstPDUAt   = 3, 9, 13
+	titleSize, nonceSize, pointSize, tlvHead = 10, 16, 33, 3
+	titleAt, markAt, firstPDUAt              = 3, 9, 13
 )
 
 // rewritten returns what the other end is to get of all that this one has sent.
@@ -109,9 +126,14 @@ func (in *insider) rewritten(from sec.Role) []byte {
 	out := slices.Clone(sent)
 	put := func(at int, octets []byte) { copy(out[min(at, len(out)):], octets) }
 	start, recordHead := 0, 0
-	if in.carrier == stack.LLCP {
+	switch {
+	case in.carrier == stack.LLCP:
 		start, recordHead = firstPDUAt, 2
 		put(titleAt, in.title(from, opposite(from)))
+	case in.carrier == stack.APDU && from == sec.Sender:
+		start = titleSize + 1 + len(service)
+	case in.carrier == stack.APDU:
+		start = titleSize
 	}
 	if !slices.Contains(in.replaced, from) {
 		return out
@@ -136,8 +158,11 @@ func (in *insider) rewritten(from sec.Role) []byte {
 
 // title returns an end's ten octets, as the viewer has them.
 func (in *insider) title(of, viewer sec.Role) []byte {
-	if in.carrier == stack.DEP {
+	switch in.carrier {
+	case stack.DEP:
 		return in.nfcid3[of]
+	case stack.APDU:
+		return in.heard[of][:titleSize]
 	}
 	title := slices.Clone(in.heard[of][titleAt:firstPDUAt])
 	if of != viewer && slices.Contains(in.flipped, of) {
@@ -153,10 +178,11 @@ func (in *insider) title(of, viewer sec.Role) []byte {
 // sign makes the signature that the other end expects of the insider's certificate.
 func (in *insider) sign(as sec.Role, nonces, point []byte) []byte {
 	viewer := opposite(as)
-	bound := in.carrier == stack.LLCP && viewer != in.unmarked && bytes.HasSuffix(in.title(as, viewer), []byte(mark))
+	bound := in.carrier == stack.APDU ||
+		in.carrier == stack.LLCP && viewer != in.unmarked && bytes.HasSuffix(in.title(as, viewer), []byte(mark))
 	id := func(of sec.Role, cert []byte) []byte {
 		title := slices.Clone(in.title(of, viewer))
-		if in.carrier == stack.LLCP && of == sec.Recipient {
+		if in.carrier != stack.DEP && of == sec.Recipient {
 			title = append(title, service...)
 		}
 		if hash := sha256.Sum256(cert); bound {

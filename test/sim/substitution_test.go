@@ -112,7 +112,7 @@ func foiled(t *testing.T, in *insider, a, b belief) {
 }
 
 func certLayouts(carrier stack.Carrier) (chosen []layout) {
-	for _, l := range depLayouts {
+	for _, l := range layouts {
 		if l.suite == sec.Cert && l.carrier == carrier {
 			chosen = append(chosen, l)
 		}
@@ -129,7 +129,7 @@ func TestSubstitutionWorksOnDEP(t *testing.T) {
 }
 
 func TestSubstitutionFailsBetweenEndsThatBind(t *testing.T) {
-	for _, l := range certLayouts(stack.LLCP) {
+	for _, l := range append(certLayouts(stack.LLCP), certLayouts(stack.APDU)...) {
 		attack(t, plot{layout: l}, func(t *testing.T, _ *insider, a, b belief) {
 			if a.err != nil || b.err != nil || !a.bound || !b.bound || a.secret != b.secret {
 				t.Errorf("left alone, the Sender has %#v, and the Recipient %#v", a, b)
