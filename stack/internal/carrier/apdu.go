@@ -31,7 +31,7 @@ type apduLine struct {
 	begun     bool // the card knows of it
 	busy      bool // an exchange on it is under way
 	closing   bool
-	parted    bool      // the peer's last PDU was TMN or ERROR
+	parted    bool      // the peer sent TMN or ERROR, and no new attempt has begun
 	exchanges int       // since a PDU was last queued or received
 	due       time.Time // when the reader is next to speak on it; zero for never
 

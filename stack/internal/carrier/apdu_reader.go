@@ -191,6 +191,7 @@ func (r *apduReader) reselect(ctx context.Context) error {
 func (r *apduReader) exchange(ctx context.Context, l *apduLine, n byte) error {
 	r.mu.Lock()
 	pdu, begin := l.take(), !l.begun
+	l.parted = l.parted && pdu == nil // the next suite follows an ERROR, and a TMN must then withdraw it
 	r.mu.Unlock()
 	if begin && pdu == nil { // it was closed just now
 		return nil

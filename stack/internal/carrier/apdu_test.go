@@ -266,6 +266,34 @@ func TestABeginEndsTheServicesOldLineAndWhatItHadToSay(t *testing.T) {
 	}
 }
 
+// A locked phone turns one suite away and holds the ACT_REQ of the next. Then the Sender's app leaves.
+func TestATMNWithdrawsTheSuiteThatFollowedAnError(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWire()
+		r := newAPDUReader(w, Config{Protocol: testProtocol})
+		defer r.Close()
+		l, _ := r.Dial(t.Context(), "door")
+		_ = l.Send([]byte{0x10, 0x04})
+		<-w.out
+		w.in <- unhex(t, "00112233445566778899 1f 9000")
+		<-l.Inbox().PDUs
+		_ = l.Send([]byte{0x10, 0x03})
+		<-w.out
+		_ = l.Send([]byte{0x16})
+		go l.Close()
+		synctest.Wait()
+		w.in <- statusOK.after(nil)
+		select {
+		case got := <-w.out:
+			if !bytes.Equal(got, unhex(t, "80c20001 01 16 00")) {
+				t.Errorf("the card got %x", got)
+			}
+		case <-time.After(time.Minute):
+			t.Error("the card got no TMN")
+		}
+	})
+}
+
 // records cuts a fuzzer's input into APDUs, each length(1) || octets. A length of 255 stands for 257.
 func records(script []byte) (apdus [][]byte) {
 	for len(script) > 0 {
