@@ -277,13 +277,16 @@ func transmit(ctx context.Context, card drivers.Card, c command) ([]byte, status
 	limited, cancel := context.WithTimeout(ctx, APDUTimeout)
 	defer cancel()
 	response, err := card.Transmit(limited, c.encode())
-	if (errors.Is(err, context.DeadlineExceeded) || errors.Is(err, drivers.ErrTimeout)) && !IsFault(err) {
+	switch {
+	case err == nil:
+		return parseResponse(response)
+	case IsFault(err):
+	case errors.Is(err, context.DeadlineExceeded):
 		err = errSlowCard
+	case errors.Is(err, drivers.ErrTimeout): // a Terminal has given up, and says why
+		err = fmt.Errorf("%w: %w", ErrSilent, err)
 	}
-	if err != nil {
-		return nil, 0, err
-	}
-	return parseResponse(response)
+	return nil, 0, err
 }
 
 // selectApplication returns an error that matches [drivers.ErrNotDEP] if the card refuses.

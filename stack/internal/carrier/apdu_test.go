@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -292,6 +293,20 @@ func TestATMNWithdrawsTheSuiteThatFollowedAnError(t *testing.T) {
 			t.Error("the card got no TMN")
 		}
 	})
+}
+
+type failingCard struct {
+	wire
+	err error
+}
+
+func (c failingCard) Transmit(context.Context, []byte) ([]byte, error) { return nil, c.err }
+
+func TestATerminalThatGivesUpOnACardKeepsItsWords(t *testing.T) {
+	cause := fmt.Errorf("PC/SC error 80100016: %w", drivers.ErrTimeout)
+	if err := selectApplication(t.Context(), failingCard{err: cause}); !errors.Is(err, ErrSilent) || !errors.Is(err, cause) {
+		t.Errorf("the error is %q", err)
+	}
 }
 
 // records cuts a fuzzer's input into APDUs, each length(1) || octets. A length of 255 stands for 257.
