@@ -190,17 +190,19 @@ func (r readerConfig) uses(carrier stack.Carrier) bool { return slices.Contains(
 
 func (r readerConfig) apduAlone() bool { return r.uses(stack.APDU) && len(r.Carriers) == 1 }
 
+// leavesOut reports whether the reader's carriers have no room for a service's role.
+func (r readerConfig) leavesOut(role sec.Role) bool {
+	return r.apduAlone() && r.Mode != drivers.Both && (role == sec.Sender) != (r.Mode == drivers.Initiator)
+}
+
 // warnOfRoles names the services that a reader with the apdu carrier alone leaves
 // out, if it lists them or has no others.
 func (c *Config) warnOfRoles(r readerConfig, offered []string) {
-	if !r.apduAlone() || r.Mode == drivers.Both {
-		return
-	}
 	role := sec.Sender
 	if r.Mode == drivers.Target {
 		role = sec.Recipient
 	}
-	leftOut := slices.DeleteFunc(slices.Clone(offered), func(name string) bool { return c.service(name).role == role })
+	leftOut := slices.DeleteFunc(slices.Clone(offered), func(name string) bool { return !r.leavesOut(c.service(name).role) })
 	if len(leftOut) > 0 && (r.Services != nil || len(leftOut) == len(offered)) {
 		r.table.Warn("carrier", fmt.Sprintf(`on "apdu" the %v is always the %v, so this reader leaves out %q: change the role, or add "llcp"`, r.Mode, role, leftOut))
 	}

@@ -280,3 +280,21 @@ func TestAReaderWithAPDUAloneWarnsOfTheServicesThatItLeavesOut(t *testing.T) {
 		}
 	}
 }
+
+func TestAServiceThatEveryReaderLeavesOutIsWarnedOf(t *testing.T) {
+	services := certService + swap(swap(certService, "sender", "recipient"), `"door"`, `"log"`)
+	for text, warned := range map[string]bool{
+		"carrier = 'apdu'\n":                                    true,
+		"carrier = 'apdu'\nmode = 'both'\n":                     false,
+		"carrier = 'apdu'\n" + swap(udpReader, "front", "back"): false,
+	} {
+		cfg, err := load(t, udpReader+text+services)
+		must(t, err)
+		warnings, err := cfg.Check()
+		must(t, err)
+		got := strings.Join(warnings, "\n")
+		if strings.Contains(got, `"log": no reader offers it`) != warned || strings.Contains(got, `"door": no reader`) {
+			t.Errorf("%s\ngave the warnings %q", text, got)
+		}
+	}
+}

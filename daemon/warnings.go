@@ -81,8 +81,11 @@ func (s *site) serviceWarnings(svc *serviceConfig, withCredentials bool) (warnin
 		warnings = append(warnings, "a psk sender has no name to match allow_peers, so only cert can admit one")
 	}
 	warnings = append(warnings, svc.textWarnings()...)
-	if !slices.ContainsFunc(s.readers, func(r readerConfig) bool { return r.Offers(svc.name) }) {
+	switch {
+	case !slices.ContainsFunc(s.readers, func(r readerConfig) bool { return r.Offers(svc.name) }):
 		warnings = append(warnings, "no reader offers it: add a [[reader]], or name it in one's services")
+	case !slices.ContainsFunc(s.readers, func(r readerConfig) bool { return r.Offers(svc.name) && !r.leavesOut(svc.role) }):
+		warnings = append(warnings, fmt.Sprintf(`no reader offers it, since "apdu" leaves out a %v there: add a reader that has "llcp"`, svc.role))
 	}
 	return warnings
 }
