@@ -52,7 +52,7 @@ Without flags, door and badge run on this machine, over the simulated field.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&site.Suite, "suite", "cert", "`SUITE`: cert, or psk for a key ring and no CA")
-	flags.StringVar(&site.DoorDevice, "door-device", "", "the door's `DEVICE`: auto, kernel:NAME, pn532:PATH, libnfc:CONNSTRING or udp:ADDRESS (default "+provision.DefaultField+")")
+	flags.StringVar(&site.DoorDevice, "door-device", "", "the door's `DEVICE`: auto, kernel:NAME, pcsc, pn532:PATH, libnfc:CONNSTRING or udp:ADDRESS (default "+provision.DefaultField+")")
 	flags.StringVar(&site.BadgeDevice, "badge-device", "", "the badge's `DEVICE` (default the door's simulated field, or auto)")
 	flags.StringVar(&site.Carrier, "carrier", "", "the one `CARRIER` of both: llcp, dep or apdu (default llcp, and apdu too at the door)")
 	flags.BoolVar(&ttp, "ttp", false, "require a trusted third party, on "+provision.DefaultTTP)
@@ -105,10 +105,17 @@ func printNextSteps(w io.Writer, site provision.Site, dir string, crl provision.
 			say("On the TTP:")
 			startTTP(shellPath)
 		}
-		say("On the badge, each in its own terminal:")
-		say("    nfcsecd --config %s", provision.BadgeConfig)
-		say("    nfcsec serve %s -- cat", provision.SiteService)
-		say("On the door, likewise, and then tap:")
+		if site.PhonesOnly() {
+			say("This door reaches only phones, and never a Linux badge with %s.", provision.BadgeConfig)
+			if hasCA {
+				say("To give a phone its badge, see nfcsec enroll --help.")
+			}
+		} else {
+			say("On the badge, each in its own terminal:")
+			say("    nfcsecd --config %s", provision.BadgeConfig)
+			say("    nfcsec serve %s -- cat", provision.SiteService)
+		}
+		say("On the door, each in its own terminal, and then tap:")
 		say("    nfcsecd --config %s", provision.DoorConfig)
 		say("    echo hello | nfcsec open %s", provision.SiteService)
 	}

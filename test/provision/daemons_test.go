@@ -176,3 +176,16 @@ func TestConfigurationsPassTheCheck(t *testing.T) {
 		})
 	}
 }
+
+func TestInitSendsNoLinuxBadgeToADoorThatReachesOnlyPhones(t *testing.T) {
+	for flags, phones := range map[string]bool{
+		"--door-device pcsc": true, "--door-device auto --carrier apdu": true, "--door-device auto": false, "--carrier apdu": false,
+	} {
+		t.Run(flags, func(t *testing.T) {
+			said := newShell(t).run("nfcsec init " + flags)
+			if strings.Contains(said, "nfcsec enroll") != phones || strings.Contains(said, "--config badge.toml") == phones {
+				t.Errorf("it said:\n%s", said)
+			}
+		})
+	}
+}

@@ -56,6 +56,12 @@ func (s Site) Simulated() bool {
 	return strings.HasPrefix(cmp.Or(s.DoorDevice, s.BadgeDevice, DefaultField), "udp:")
 }
 
+// PhonesOnly reports whether the door is a real one that no Linux badge can reach.
+func (s Site) PhonesOnly() bool {
+	door, _ := device.Parse(s.DoorDevice) // Init checks it
+	return door.Driver == device.PCSC || !s.Simulated() && strings.EqualFold(s.Carrier, "apdu")
+}
+
 // TTPListen returns the address on which the site's TTP is to listen.
 func (s Site) TTPListen() string {
 	host, port := splitTTP(s.TTP)
