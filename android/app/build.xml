@@ -33,8 +33,13 @@
     <exec executable="dexdump" failonerror="true" output="target/classes.txt">
       <arg line="-d target/classes.dex"/>
     </exec>
-    <fail message="The dex has invoke-custom, which crashes a phone: see target/classes.txt">
-      <condition><resourcecontains resource="target/classes.txt" substring="invoke-custom"/></condition>
+    <!-- Ant takes a file that it cannot find for one that lacks the text. -->
+    <property name="listing" location="target/classes.txt"/>
+    <fail message="dexdump listed no code in ${listing}">
+      <condition><not><resourcecontains resource="${listing}" substring="invoke-virtual"/></not></condition>
+    </fail>
+    <fail message="The dex has invoke-custom, which crashes a phone: see ${listing}">
+      <condition><resourcecontains resource="${listing}" substring="invoke-custom"/></condition>
     </fail>
     <copy file="target/resources.apk" tofile="target/unaligned.apk" overwrite="true"/>
     <exec executable="aapt" dir="target" failonerror="true">
