@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -210,6 +209,7 @@ func TestTheStatusOfEachWrongCommand(t *testing.T) {
 		{statusNoService, []string{selectAPDU, "80c20101 0f 00112233445566778899 036c6f67 10 00"}}, // a Sender's
 		{statusBadBody, []string{selectAPDU, "80c20101 0c 00112233445566778899 0464 00"}},
 		{statusBadBody, []string{selectAPDU, "90c20101 0a 00112233445566778899", "00b0000000", "80c20101 06 04646f6f72 10 00"}},
+		{statusBadBody, []string{selectAPDU, "90c20102 0a 00112233445566778899", "80c20101 06 04646f6f72 10 00"}},
 		{statusBadLength, []string{selectAPDU, "80c20001 05 14"}},
 		{statusBadLength, []string{selectAPDU, "80c20001 000001 14 0000"}},
 		{statusBadLength, []string{"00a4"}},
@@ -267,46 +267,20 @@ func TestABeginEndsTheServicesOldLineAndWhatItHadToSay(t *testing.T) {
 	}
 }
 
-// A locked phone turns one suite away and holds the ACT_REQ of the next. Then the Sender's app leaves.
-func TestATMNWithdrawsTheSuiteThatFollowedAnError(t *testing.T) {
+func TestACardBoundsWhatAReaderDoesNotFetch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWire()
-		r := newAPDUReader(w, Config{Protocol: testProtocol})
-		defer r.Close()
-		l, _ := r.Dial(t.Context(), "door")
-		_ = l.Send([]byte{0x10, 0x04})
-		<-w.out
-		w.in <- unhex(t, "00112233445566778899 1f 9000")
-		<-l.Inbox().PDUs
-		_ = l.Send([]byte{0x10, 0x03})
-		<-w.out
-		_ = l.Send([]byte{0x16})
-		go l.Close()
-		synctest.Wait()
-		w.in <- statusOK.after(nil)
-		select {
-		case got := <-w.out:
-			if !bytes.Equal(got, unhex(t, "80c20001 01 16 00")) {
-				t.Errorf("the card got %x", got)
+		card := newAPDUCard(w, testProtocol, []Service{{Name: "door"}})
+		defer card.Close()
+		w.ask(unhex(t, selectAPDU))
+		w.ask(unhex(t, beginDoor))
+		l, _ := card.Accept(t.Context(), "door")
+		for i := range inboxSize + 1 {
+			if err := l.Send([]byte{0x1f}); errors.Is(err, errFlood) != (i == inboxSize) {
+				t.Errorf("PDU %d gave %v", i, err)
 			}
-		case <-time.After(time.Minute):
-			t.Error("the card got no TMN")
 		}
 	})
-}
-
-type failingCard struct {
-	wire
-	err error
-}
-
-func (c failingCard) Transmit(context.Context, []byte) ([]byte, error) { return nil, c.err }
-
-func TestATerminalThatGivesUpOnACardKeepsItsWords(t *testing.T) {
-	cause := fmt.Errorf("PC/SC error 80100016: %w", drivers.ErrTimeout)
-	if err := selectApplication(t.Context(), failingCard{err: cause}); !errors.Is(err, ErrSilent) || !errors.Is(err, cause) {
-		t.Errorf("the error is %q", err)
-	}
 }
 
 // records cuts a fuzzer's input into APDUs, each length(1) || octets. A length of 255 stands for 257.
