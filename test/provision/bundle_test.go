@@ -53,15 +53,19 @@ func TestBadOrdersForABundle(t *testing.T) {
 	s.run("nfcsec ca init", "nfcsec ca issue door-1", fmt.Sprintf(phoneRequest, "phone"), "echo mine >taken.nfcsec")
 	const issue = "nfcsec ca issue badge-7 --request phone.csr "
 	for flags, want := range map[string]string{
-		"--doors 'gate-*'":                      "go with --bundle",
-		"--bundle --doors 'gate-['":             "is not a pattern",
-		"--bundle --doors ''":                   "is not a pattern",
-		"--bundle --doors 'door-*,!door-2'":     "one pattern",
-		"--bundle --doors '!door-2'":            "would answer none",
-		"--bundle --service a/b":                "--service",
-		"--bundle --ttp-certificate door-1.crt": "self-signed",
-		"--bundle --ttp-certificate ca/ca.crt":  "self-signed",
-		"--bundle --doors $(printf %070000d 0)": "no room",
+		"--doors 'gate-*'":                       "go with --bundle",
+		"--bundle --doors 'gate-['":              "is not a pattern",
+		"--bundle --doors ''":                    "is not a pattern",
+		"--bundle --doors 'door-*,!door-2'":      "one pattern",
+		"--bundle --doors '!door-2'":             "would answer none",
+		"--bundle --service a/b":                 "--service",
+		"--bundle --ttp-certificate door-1.crt":  "self-signed",
+		"--bundle --ttp-certificate ca/ca.crt":   "self-signed",
+		"--bundle --doors $(printf %0256d 0)":    "up to 255 octets",
+		"--bundle --doors 'door-[!]'":            "is not a pattern",
+		`--bundle --doors $(printf 'door-\377')`: "is not a pattern",
+		"--bundle --service $(printf %0256d 0)":  "shorten it",
+		"--bundle $(seq -f --doors=%0255g 120)":  "no room",
 	} {
 		s.expect(issue+flags, 2, want)
 	}
@@ -71,4 +75,53 @@ func TestBadOrdersForABundle(t *testing.T) {
 		t.Errorf("something was issued: %+v", list)
 	}
 	s.expect("nfcsec ca issue door-7 --request phone.csr --bundle", 0, "would take this one for a door")
+	if out := s.run("nfcsec ca issue door-7 --request phone.csr --bundle --doors '*' --doors '!door-[!1]' 2>&1"); strings.Contains(out, "for a door") {
+		t.Errorf("a name that is shut out is warned of:\n%s", out)
+	}
+}
+
+func TestNothingIsIssuedThatAPhoneWouldRefuse(t *testing.T) {
+	const (
+		ec   = " -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+		req  = "openssl req -x509 -nodes"
+		own  = req + " -subj /CN=Own -keyout ca/ca.key -out ca/ca.crt"
+		root = req + " -subj /CN=Root -keyout root.key -out root.crt"
+		sub  = " && " + own + ec + " -CA root.crt -CAkey root.key"
+		both = " && cat root.crt >>ca/ca.crt"
+		pss  = root + " -newkey rsa:2048" + sub + " -sigopt rsa_padding_mode:pss -sigopt rsa_pss_saltlen:digest"
+		v1   = "openssl req -nodes -subj /CN=Root -keyout root.key" + ec + " | openssl x509 -req -key root.key -out root.crt" +
+			sub + " -config /dev/null -addext basicConstraints=CA:TRUE"
+	)
+	others := func(n int, flags string) string {
+		return fmt.Sprintf(" && for n in $(seq %d); do %s -subj /CN=Other$n -keyout other.key %s || exit; done >>ca/ca.crt", n, req, flags)
+	}
+	for _, c := range []struct{ ca, fault string }{
+		{own + " -newkey rsa:2048 -sha1", ""},
+		{pss, ""},
+		{root + ec + sub + both, ""},
+		{v1 + both, ""},
+		{own + ec + others(15, "-newkey ed25519"), ""},
+		{own + ec + others(16, ec), "17 CAs"},
+		{own + ec + others(1, ec+" -addext nsComment=$(printf %04000d 0)"), "more than 4096 octets"},
+		{own + " -newkey ed25519", "neither an ECDSA key"},
+		{own + " -newkey rsa:1024", "neither an ECDSA key"},
+		{pss + both, "RSAPSS"},
+		{root + ec + " -addext nameConstraints=permitted\\;DNS:example.com" + sub + both, `"CN=Root" has name constraints`},
+		{own + ec + " -addext policyConstraints=requireExplicitPolicy:0", "policy constraints"},
+		{own + ec + " -addext inhibitAnyPolicy=critical,0", "critical extension"},
+		{v1 + both + others(1, ec), "leads to no root"},
+	} {
+		t.Run(c.fault, func(t *testing.T) {
+			s := newShell(t)
+			s.run("nfcsec ca init", "rm ca/ca.crl", c.ca, fmt.Sprintf(phoneRequest, "phone"))
+			const issue = "nfcsec ca issue badge-7 --request phone.csr --bundle"
+			if c.fault == "" {
+				s.run(issue)
+				return
+			}
+			s.expect(issue, 1, "a phone would refuse", c.fault)
+			s.expect("nfcsec enroll badge-7 --device libnfc:pn532_uart:/absent", 1, c.fault)
+			s.run("test ! -s ca/index.txt")
+		})
+	}
 }

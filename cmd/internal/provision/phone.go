@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"example.com/nfcsec/internal/credential"
 	"example.com/nfcsec/internal/textfile"
@@ -80,10 +81,28 @@ func (ca CA) Phone(ctx context.Context, o Order, t Terms) (*Phone, error) {
 		p.site, err = t.encode(s)
 		return err
 	})
-	if slices.ContainsFunc(t.Doors, func(pattern string) bool { matched, _ := path.Match(pattern, name); return matched }) {
+	if err == nil && t.admit(name) {
 		ca.notef("%q matches --doors, so other badges would take this one for a door: choose another name, or a narrower pattern.", name)
 	}
 	return p, err
+}
+
+// match takes a class that starts with "!" as the shell and the app do.
+func match(pattern, name string) (bool, error) {
+	return path.Match(strings.ReplaceAll(pattern, "[!", "[^"), name)
+}
+
+// admit is near enough to the app's rules for a warning.
+func (t Terms) admit(name string) (admitted bool) {
+	for _, pattern := range t.Doors {
+		pattern, excludes := strings.CutPrefix(typed.Name(pattern), "!")
+		matched, _ := match(pattern, name)
+		if matched && excludes {
+			return false
+		}
+		admitted = admitted || matched
+	}
+	return admitted
 }
 
 func (t Terms) check() error {
@@ -91,8 +110,12 @@ func (t Terms) check() error {
 		return inputf("--service: %w", err)
 	}
 	for _, pattern := range t.Doors {
-		if _, err := path.Match(pattern, ""); err != nil || strings.TrimPrefix(typed.Name(pattern), "!") == "" {
+		pattern = typed.Name(pattern)
+		if _, err := match(pattern, ""); err != nil || strings.TrimPrefix(pattern, "!") == "" || !utf8.ValidString(pattern) {
 			return inputf("--doors: %s is not a pattern such as 'door-*'", typed.Quote(pattern))
+		}
+		if len(pattern) > maxPattern {
+			return inputf("--doors: a phone takes patterns of up to %d octets, and one has %d: shorten it", maxPattern, len(pattern))
 		}
 		if strings.Contains(strings.ReplaceAll(pattern, `\,`, ""), ",") {
 			return inputf(`--doors takes one pattern: give it again for each, and put \ before a comma that is part of a name`)
@@ -109,15 +132,17 @@ func (t Terms) encode(s *signer) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	cas = slices.DeleteFunc(cas, func(ca *x509.Certificate) bool { return !ca.IsCA || ca.Equal(s.Certificate) })
+	cas = slices.Insert(cas, 0, s.Certificate)
+	if err := checkForPhones(cas); err != nil {
+		return nil, fmt.Errorf("a phone would refuse %s: %w", s.CertificatePath(), err)
+	}
 	site := appendField([]byte(bundleStart), fieldService, []byte(t.Service))
 	for _, pattern := range t.Doors {
 		site = appendField(site, fieldDoors, []byte(typed.Name(pattern)))
 	}
-	site = appendField(site, fieldCA, s.Certificate.Raw)
 	for _, ca := range cas {
-		if ca.IsCA && !ca.Equal(s.Certificate) {
-			site = appendField(site, fieldCA, ca.Raw)
-		}
+		site = appendField(site, fieldCA, ca.Raw)
 	}
 	if t.TTP != "" {
 		ttp, err := credential.TTPCertificate(t.TTP)
