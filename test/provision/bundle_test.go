@@ -45,7 +45,7 @@ func TestABundle(t *testing.T) {
 	if list := s.list("nfcsec ca list"); len(list) != 2 || list[0].Reason != "superseded" || list[1].Status != "valid" {
 		t.Errorf("%+v", list)
 	}
-	s.expect("nfcsec ca issue badge-8 --request new.csr --bundle", 1, `belongs to "badge-7"`)
+	s.expect("nfcsec ca issue badge-8 --request new.csr --bundle", 1, `belongs to "badge-7"`, "Discard this request")
 }
 
 func TestBadOrdersForABundle(t *testing.T) {

@@ -63,7 +63,7 @@ func (ca CA) Issue(ctx context.Context, o Order) (Files, error) {
 			}
 		}
 		if o.Request != "" {
-			if err := s.checkKey(name, key); err != nil {
+			if err := s.checkKey(name, key, newDeviceKey); err != nil {
 				return err
 			}
 		}
@@ -99,7 +99,7 @@ func (ca CA) Renew(ctx context.Context, o Order) (Files, error) {
 			}
 			key = cert.PublicKey
 		}
-		if err := s.checkKey(name, key); err != nil {
+		if err := s.checkKey(name, key, newDeviceKey); err != nil {
 			return err
 		}
 		files.Certificate, err = s.issueFile(name, key, o.Days, files.CertificatePath)
@@ -151,10 +151,11 @@ func (l *ledger) unknown(name string) error {
 	return fmt.Errorf(`%s has no certificate for %q: "nfcsec ca list" shows the names`, l.path(registerFile), name)
 }
 
+const newDeviceKey = `make a new key on the device with "nfcsec ca request NAME"`
+
 // checkKey refuses a key that would outlive a revocation: one that was revoked,
 // or that also goes by another name.
-func (s *signer) checkKey(name string, key crypto.PublicKey) error {
-	const remedy = `make a new key on the device with "nfcsec ca request NAME"`
+func (s *signer) checkKey(name string, key crypto.PublicKey, remedy string) error {
 	if err := credential.CheckP256(key); err != nil {
 		return err
 	}

@@ -173,14 +173,14 @@ func Fingerprint(data []byte) string {
 
 // Certify enters a certificate for the phone's key in the register.
 func (p *Phone) Certify(ctx context.Context, key crypto.PublicKey) (Badge, error) {
-	return p.certify(ctx, key, func([]byte) error { return nil })
+	return p.certify(ctx, key, "start again, since the app makes a new key for a new code", func([]byte) error { return nil })
 }
 
-func (p *Phone) certify(ctx context.Context, key crypto.PublicKey, store func(bundle []byte) error) (b Badge, err error) {
+func (p *Phone) certify(ctx context.Context, key crypto.PublicKey, remedy string, store func(bundle []byte) error) (b Badge, err error) {
 	err = p.ca.edit(ctx, nil, func(s *signer) (err error) {
 		s.followKeys()
 		s.noteUnlisted()
-		if err := s.checkKey(p.Name, key); err != nil {
+		if err := s.checkKey(p.Name, key, remedy); err != nil {
 			return err
 		}
 		for _, e := range s.register.entries {
@@ -215,7 +215,8 @@ func (ca CA) IssueBundle(ctx context.Context, o Order, t Terms) (Badge, string, 
 	if old, _, _ := textfile.ReadBytes(file, maxBundle); absent(file) != nil && !bytes.HasPrefix(old, []byte(bundleStart)) {
 		return Badge{}, "", taken(file)
 	}
-	badge, err := phone.certify(ctx, key, func(bundle []byte) error {
+	const remedy = `have the person choose "Discard this request" in the app, and share a new one`
+	badge, err := phone.certify(ctx, key, remedy, func(bundle []byte) error {
 		return errors.Join(os.MkdirAll(filepath.Dir(file), 0o755), replace(file, bundle, publicMode))
 	})
 	return badge, file, err

@@ -21,6 +21,7 @@
       <LinearLayout android:id="@+id/request" style="@style/Column" android:visibility="gone">
         <TextView style="@style/Text.Label" android:text="@string/key_fingerprint"/>
         <TextView android:id="@+id/key" style="@style/Text.Fingerprint"/>
+        <Button android:id="@+id/discard" style="@style/Button.End" android:text="@string/discard_request"/>
       </LinearLayout>
       <Button android:id="@+id/share" style="@style/Button" android:layout_marginTop="8dp" android:text="@string/share_request"/>
       <Button android:id="@+id/open" style="@style/Button" android:text="@string/open_answer"/>

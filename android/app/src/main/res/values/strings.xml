@@ -57,6 +57,7 @@
   <string name="by_file">From elsewhere</string>
   <string name="by_file_how">Send a request to whoever gives out the badges. Then open the file that they send back.</string>
   <string name="share_request">Share a request</string>
+  <string name="discard_request">Discard this request</string>
   <string name="open_answer">Open the answer</string>
   <string name="no_app">This phone has no app for that.</string>
   <string name="key_fingerprint">Fingerprint of the key</string>

@@ -26,6 +26,7 @@ public final class AddActivity extends Screen {
     code.setOnEditorActionListener((v, action, key) -> findViewById(R.id.agree).performClick());
     findViewById(R.id.agree).setOnClickListener(v -> readCode(code.getText().toString()));
     findViewById(R.id.share).setOnClickListener(v -> work(this::shareRequest));
+    findViewById(R.id.discard).setOnClickListener(v -> work(this::discardRequest));
     Intent pick =
         new Intent(Intent.ACTION_OPEN_DOCUMENT)
             .addCategory(Intent.CATEGORY_OPENABLE)
@@ -62,13 +63,16 @@ public final class AddActivity extends Screen {
     return () -> launch(Intent.createChooser(send, getString(R.string.share_request)), -1);
   }
 
+  private Runnable discardRequest() throws GeneralSecurityException, IOException {
+    app().wallet.discard(Wallet.FOR_FILE);
+    return showFingerprint();
+  }
+
   private Runnable showFingerprint() throws GeneralSecurityException {
     PublicKey key = Keystore.publicKey(app().wallet.spare(Wallet.FOR_FILE));
     return () -> {
-      if (key != null) {
-        show(R.id.key, Bundle.fingerprint(key));
-        findViewById(R.id.request).setVisibility(View.VISIBLE);
-      }
+      show(R.id.key, key == null ? "" : Bundle.fingerprint(key));
+      findViewById(R.id.request).setVisibility(key == null ? View.GONE : View.VISIBLE);
     };
   }
 }

@@ -21,7 +21,11 @@ final class Desk implements Enrolment.Owner {
 
   /** Runs on the worker. The same code keeps its key, since the desk would refuse another. */
   void expect(Code given) throws GeneralSecurityException, IOException {
-    if (enrolment() == null || !given.sameAs(code)) {
+    if (code != null && !given.sameAs(code)) {
+      enrolment = null;
+      app.wallet.discard(Wallet.FOR_TAP);
+    }
+    if (enrolment() == null) {
       code = given;
       deadline = SystemClock.elapsedRealtime() + Enrolment.LIFETIME_MILLIS;
       enrolment = new Enrolment(given, app.wallet.request(Wallet.FOR_TAP), this);

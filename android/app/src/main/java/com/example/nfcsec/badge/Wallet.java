@@ -17,7 +17,7 @@ import java.util.concurrent.CopyOnWriteArrayList;
 
 /** The badges on this phone, and the keys that wait for one. Any thread may use it. */
 final class Wallet {
-  // Each way of enrolling has one spare key, which it keeps offering until a badge takes it.
+  // Each way of enrolling has one spare key, which it offers until it is taken or discarded.
   static final String FOR_TAP = "spare-for-tap";
   static final String FOR_FILE = "spare-for-file";
 
@@ -92,6 +92,15 @@ final class Wallet {
       commit(stored.edit().putString(way, alias));
     }
     return new SigningRequest(Keystore.publicKey(spare(way)), Keystore.signer(spare(way)));
+  }
+
+  /** Erases a spare key. A CA refuses one that it has revoked, or knows by another name. */
+  synchronized void discard(String way) throws GeneralSecurityException, IOException {
+    String alias = spare(way);
+    if (alias != null) {
+      commit(stored.edit().remove(way));
+      Keystore.delete(alias);
+    }
   }
 
   /** Returns the badge that this one would replace, or null. */

@@ -27,6 +27,7 @@ import android.nfc.cardemulation.HostApduService;
 import android.os.Looper;
 import android.os.Message;
 import android.widget.EditText;
+import com.example.nfcsec.Code;
 import java.io.ByteArrayInputStream;
 import java.io.InputStream;
 import java.nio.file.Files;
@@ -38,6 +39,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import org.junit.Before;
 import org.junit.Rule;
@@ -127,6 +129,35 @@ public class AppTest {
     assertEquals(List.of("badge-8"), phone.badges());
     assertEquals(1, FakeKeystore.KEYS.size());
     assertHas(Phone.text(phone.openFile(file)), "does not answer this phone’s request");
+  }
+
+  @Test
+  public void requestWhoseKeyWasRevokedCanBeDiscarded() throws Exception {
+    site.run("nfcsec ca init");
+    AddActivity add = phone.open(AddActivity.class);
+    final byte[] misnamed = site.answer(phone.shareRequest(add), "badge-77");
+    site.run("nfcsec ca revoke badge-77");
+    phone.press(add, R.id.discard);
+    assertFalse(Phone.text(add).contains("Fingerprint"));
+    assertHas(Phone.text(phone.openFile(misnamed)), "does not answer this phone’s request");
+    phone.enrol(site, "badge-7");
+    assertEquals(List.of("badge-7"), phone.badges());
+    assertEquals(1, FakeKeystore.KEYS.size());
+  }
+
+  @Test
+  public void onlyAnotherCodeGetsAnotherKey() throws Exception {
+    phone.app.desk.expect(new Code(CODE));
+    final String first = phone.app.wallet.spare(Wallet.FOR_TAP);
+    phone.app.desk.cancel();
+    phone.app.desk.expect(new Code(CODE));
+    phone.restart();
+    phone.app.desk.expect(new Code(CODE));
+    assertEquals(Set.of(first), FakeKeystore.KEYS.keySet());
+    phone.app.desk.expect(new Code("00000-00000-00000-0003F"));
+    assertEquals(1, FakeKeystore.KEYS.size());
+    assertFalse(FakeKeystore.KEYS.containsKey(first));
+    assertTrue(offersEnrolment());
   }
 
   @Test
