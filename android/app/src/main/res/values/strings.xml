@@ -19,6 +19,8 @@
   <string name="no_emulation">This phone cannot act as a card, so it cannot open doors.</string>
   <string name="nfc_off">NFC is off, so doors cannot see this phone.</string>
   <string name="turn_on">Turn on NFC</string>
+  <string name="notifications_off">Notifications are off, so you will see a door’s answer, or that a badge runs out, only here.</string>
+  <string name="allow">Allow notifications</string>
   <string name="self_test">Test this phone</string>
   <string name="self_test_passed">The Keystore signed correctly. The first signature took %1$d ms, and the middle one of five took %2$d ms. A tap needs one.</string>
   <string name="failed">The phone’s Keystore or storage failed: %s. Restart the phone, and try again.</string>

@@ -10,7 +10,6 @@ import android.media.AudioAttributes;
 import android.os.VibrationEffect;
 import android.os.Vibrator;
 import android.text.format.DateUtils;
-import android.widget.Toast;
 
 /** Reaches a person who has not opened the app. */
 final class Alerts {
@@ -20,30 +19,25 @@ final class Alerts {
 
   private Alerts() {}
 
-  /** Android lets an app in the background vibrate only for uses such as a notification. */
+  /** An alarm's vibration is let through from the background, a silenced phone and low power. */
   @SuppressWarnings("deprecation") // its successor needs Android 13
   static void vibrate(Context context, Tap.Mood mood) {
     AudioAttributes use =
-        new AudioAttributes.Builder().setUsage(AudioAttributes.USAGE_NOTIFICATION).build();
+        new AudioAttributes.Builder().setUsage(AudioAttributes.USAGE_ALARM).build();
     context
         .getSystemService(Vibrator.class)
         .vibrate(VibrationEffect.createWaveform(mood.vibration, -1), use);
   }
 
-  static void show(App app, Tap tap) {
-    String title = app.getString(tap.outcome.title);
-    NotificationManager manager = app.getSystemService(NotificationManager.class);
-    if (!manager.areNotificationsEnabled()) {
-      app.main.post(() -> Toast.makeText(app, title + "\n" + tap.text, Toast.LENGTH_LONG).show());
-      return;
-    }
+  static void show(Context context, Tap tap) {
+    NotificationManager manager = context.getSystemService(NotificationManager.class);
     NotificationChannel channel =
         new NotificationChannel(
-            TAPS, app.getString(R.string.taps_channel), NotificationManager.IMPORTANCE_HIGH);
+            TAPS, context.getString(R.string.taps_channel), NotificationManager.IMPORTANCE_HIGH);
     channel.setSound(null, null);
     manager.createNotificationChannel(channel);
     Notification.Builder notification =
-        build(app, TAPS, title, tap.text)
+        build(context, TAPS, context.getString(tap.outcome.title), tap.text)
             .setSmallIcon(tap.outcome.mood.icon)
             .setSubText(tap.door.isEmpty() ? null : tap.door)
             .setTimeoutAfter(TAP_SHOWN_MILLIS);

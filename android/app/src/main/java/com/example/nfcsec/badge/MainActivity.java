@@ -2,6 +2,7 @@ package com.example.nfcsec.badge;
 
 import android.Manifest;
 import android.app.AlertDialog;
+import android.app.NotificationManager;
 import android.content.Intent;
 import android.content.pm.PackageManager;
 import android.nfc.NfcAdapter;
@@ -86,6 +87,13 @@ public final class MainActivity extends Screen {
     }
     if (app().desk.enrolment() != null) {
       notice(getString(R.string.awaiting_desk), android.R.string.cancel, app().desk::cancel);
+    }
+    if (!app().wallet.entries().isEmpty()
+        && !getSystemService(NotificationManager.class).areNotificationsEnabled()) {
+      Intent settings =
+          new Intent(Settings.ACTION_APP_NOTIFICATION_SETTINGS)
+              .putExtra(Settings.EXTRA_APP_PACKAGE, getPackageName());
+      notice(getString(R.string.notifications_off), R.string.allow, () -> launch(settings, -1));
     }
     for (Wallet.Entry entry : app().wallet.entries()) {
       String warning = Words.expiryWarning(this, entry.bundle);

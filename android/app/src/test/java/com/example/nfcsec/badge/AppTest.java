@@ -21,11 +21,13 @@ import android.content.pm.ApplicationInfo;
 import android.content.pm.PackageInfo;
 import android.content.pm.PackageManager;
 import android.content.pm.ResolveInfo;
+import android.media.AudioAttributes;
 import android.net.Uri;
 import android.nfc.cardemulation.ApduServiceInfo;
 import android.nfc.cardemulation.HostApduService;
 import android.os.Looper;
 import android.os.Message;
+import android.os.Vibrator;
 import android.widget.EditText;
 import com.example.nfcsec.Code;
 import java.io.ByteArrayInputStream;
@@ -47,9 +49,10 @@ import org.junit.Test;
 import org.junit.runner.RunWith;
 import org.robolectric.Robolectric;
 import org.robolectric.RobolectricTestRunner;
+import org.robolectric.annotation.Config;
 import org.robolectric.shadows.ShadowAlertDialog;
 import org.robolectric.shadows.ShadowSystemClock;
-import org.robolectric.shadows.ShadowToast;
+import org.robolectric.shadows.ShadowVibrator;
 
 /** The screens, the files and links that they take, and the manifest. */
 @RunWith(RobolectricTestRunner.class)
@@ -285,14 +288,28 @@ public class AppTest {
   }
 
   @Test
-  public void keepsTwentyTapsAndShowsThemWithoutNotifications() {
+  public void keepsTwentyTapsAndSaysWhenNotificationsAreOff() throws Exception {
+    site.run("nfcsec ca init");
+    phone.enrol(site, "badge-7");
+    assertFalse(Phone.text(phone.open(MainActivity.class)).contains("Notifications are off"));
     shadowOf(phone.app.getSystemService(NotificationManager.class)).setNotificationsEnabled(false);
     for (int i = 0; i < 25; i++) {
       phone.app.history.announce(new Tap(Tap.Outcome.DENIED, "door-1", "no " + i), null);
     }
     phone.settle();
     assertEquals(20, phone.app.history.taps().size());
-    assertEquals("Access denied\nno 24", ShadowToast.getTextOfLatestToast());
+    String shown = Phone.text(phone.open(MainActivity.class));
+    assertHas(shown, "Notifications are off");
+    assertHas(shown, "Access denied\nno 24");
+  }
+
+  @Test
+  @Config(sdk = 26) // later versions convert the attributes
+  public void vibratesAsAnAlarmDoesSoThatSilencedPhonesDoToo() {
+    Alerts.vibrate(phone.app, Tap.Mood.GOOD);
+    ShadowVibrator vibrator = shadowOf(phone.app.getSystemService(Vibrator.class));
+    assertEquals(
+        AudioAttributes.USAGE_ALARM, vibrator.getAudioAttributesFromLastVibration().getUsage());
   }
 
   @Test
