@@ -6,8 +6,7 @@ soak: soak-pn532
 
 test-pn532:
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \
-		NFCSEC_PYTHON=$$bin/python go test -count 1 -parallel 12 -timeout 10m -tags interop ./test/pn53x
-	go test -count 1 -timeout 5m -tags interop -run '^TestPN532' ./test/readers
+		NFCSEC_PYTHON=$$bin/python go test -count 1 -parallel 12 -timeout 10m -tags interop ./test/pn53x ./test/readers
 
 # Taps through the model, with the time of its buses and of the air, beside libnfc and nfcpy.
 bench-pn532:

@@ -68,8 +68,11 @@ type dialogue struct {
 	kept [maxData]byte
 }
 
-// ackWait allows for the chip's 15 ms, for an adapter that holds its input back, and for a full frame each way.
-func (d *dialogue) ackWait() time.Duration { return 40*time.Millisecond + d.bus.duration(2*maxFrame) }
+// chipWait allows for the chip's 15 ms, and for an adapter that holds its input back.
+const chipWait = 40 * time.Millisecond
+
+// ackWait also allows for a full frame each way.
+func (d *dialogue) ackWait() time.Duration { return chipWait + d.bus.duration(2*maxFrame) }
 
 func (d *dialogue) runs(code byte) bool { return d.running && !d.unsure && d.code == code }
 
@@ -230,7 +233,7 @@ func (d *dialogue) find(ctx context.Context) error {
 		if d.line != nil && d.line.setSpeed(speed) != nil {
 			continue
 		}
-		wait := d.ackWait()
+		wait := chipWait + d.bus.duration(4*firstRead) // the frames are short
 		if i == len(speeds)-1 {
 			wait = syncWait
 		}

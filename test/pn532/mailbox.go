@@ -21,6 +21,7 @@ type mailbox struct {
 
 	mu      sync.Mutex
 	letters []letter
+	arrived chan struct{}
 	fetched int // the octets of the first that have gone, on SPI
 }
 
@@ -34,7 +35,7 @@ func openMailbox(f *firmware) (*mailbox, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &mailbox{node: n, firmware: f, spiHertz: 500_000}
+	m := &mailbox{node: n, firmware: f, spiHertz: 500_000, arrived: make(chan struct{}, 1)}
 	if err := attach(m); err != nil {
 		n.close()
 		return nil, err
@@ -52,6 +53,28 @@ func (m *mailbox) send(frame []byte, at time.Time) {
 	defer m.mu.Unlock()
 	if len(frame) > 0 {
 		m.letters = append(m.letters, letter{m.firmware.chip.disturb(frame, 0), at})
+	}
+	select {
+	case m.arrived <- struct{}{}:
+	default:
+	}
+}
+
+// linger makes a look at an untimed chip's status wait a little for a frame. A look
+// costs far more here than on a board, and many hosts that keep looking starve the tests.
+func (m *mailbox) linger() time.Time {
+	for expiry := time.After(20 * time.Millisecond); ; {
+		m.mu.Lock()
+		waiting := len(m.letters)
+		m.mu.Unlock()
+		if waiting > 0 {
+			return time.Now()
+		}
+		select {
+		case <-m.arrived:
+		case <-expiry:
+			return time.Now()
+		}
 	}
 }
 
@@ -93,6 +116,9 @@ func (m *mailbox) spi(mosi []byte, hertz int, now time.Time) (miso []byte, end t
 		end = m.firmware.chip.spend(Line, now, took)
 		m.post(mosi[1:], end)
 		return miso, end
+	}
+	if mosi[0] == status && !m.firmware.chip.options.Timed {
+		now = m.linger()
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -136,6 +162,9 @@ func (m *mailbox) i2c(address uint16, read bool, p []byte, now time.Time) (taken
 		end = m.firmware.chip.spend(Line, now, length(len(p)))
 		m.post(p, end)
 		return true, end
+	}
+	if len(p) == 1 && !m.firmware.chip.options.Timed {
+		now = m.linger()
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -17,7 +17,7 @@ import (
 var carriers = []string{"llcp", "dep"}
 
 func (h host) driver() conformance.Driver {
-	return conformance.Driver{
+	d := conformance.Driver{
 		Ends: func(t *testing.T) conformance.Ends {
 			field := rig.FreeUDP(t)
 			a, b := h.startChip(t, field), h.startChip(t, field)
@@ -26,8 +26,11 @@ func (h host) driver() conformance.Driver {
 		Parallel: true,
 		Tags:     h.tags,
 		Carriers: carriers,
-		Taps:     map[pn532.Bus]int{pn532.SPI: 10, pn532.I2C: 10}[h.bus], // where each look costs the rig a call
 	}
+	if h.bus != pn532.Serial { // where each transfer costs the rig a call
+		d.Taps, d.Largest = 10, 8000
+	}
+	return d
 }
 
 func TestConformance(t *testing.T) {

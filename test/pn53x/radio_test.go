@@ -146,7 +146,7 @@ func TestFramesOfEverySizeAtEveryRateAndAfterEveryChange(t *testing.T) {
 					p.changeRate(from, to)
 				}
 				for n := 3; n <= 254; n++ {
-					if from != drivers.Rate106 && n == 20 {
+					if (from != drivers.Rate106 || h.bus != pn532.Serial && to != from) && n == 20 {
 						n = 248 // the sizes between have had their turn
 					}
 					p.echo(n)

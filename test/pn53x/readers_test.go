@@ -91,6 +91,7 @@ func TestFailingReaderEndsItsChannelAndTheDaemonStillStops(t *testing.T) {
 	eachDriver(t, func(t *testing.T, h host) {
 		for _, f := range failures {
 			t.Run(f.name, func(t *testing.T) {
+				t.Parallel()
 				h.eachRole(t, func(t *testing.T, chip *pn532.Chip, start func() door) {
 					d := start()
 					c := d.Open()
