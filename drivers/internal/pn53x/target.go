@@ -15,6 +15,10 @@ func (r *radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Cont
 	if err := r.readyFor(ctx, drivers.Target); err != nil {
 		return drivers.Contact{}, nil, err
 	}
+	// On a slow bus, getting ready could use up the short listen of a reader in both roles.
+	if err := r.prepareToListen(ctx); err != nil {
+		return drivers.Contact{}, nil, err
+	}
 	for deadline := time.Now().Add(timeout); ; {
 		reply, err := r.listenOnce(ctx, deadline)
 		if err == nil {
@@ -30,15 +34,16 @@ func (r *radio) Listen(ctx context.Context, timeout time.Duration) (drivers.Cont
 	}
 }
 
+func (r *radio) prepareToListen(ctx context.Context) error {
+	if err := r.switchField(ctx, fieldOff); err != nil {
+		return err
+	}
+	return r.write(ctx, setting{regMode, modeSync})
+}
+
 func (r *radio) listenOnce(ctx context.Context, deadline time.Time) ([]byte, error) {
 	command := append(r.out[:0], TgInitAsTarget)
 	if !r.chip.Waiting(TgInitAsTarget) {
-		if err := r.switchField(ctx, fieldOff); err != nil {
-			return nil, err
-		}
-		if err := r.write(ctx, setting{regMode, modeSync}); err != nil {
-			return nil, err
-		}
 		command = r.appendIdentity(command)
 	}
 	reply, err := r.chip.Watch(ctx, command, deadline)
