@@ -104,6 +104,7 @@ func TestMiniUARTStaysAtTheFirstSpeed(t *testing.T) {
 
 func FuzzFrames(f *testing.F) {
 	f.Add([]byte{pn53x.GetFirmwareVersion}, uint16(3), byte(1))
+	f.Add([]byte{pn53x.InCommunicateThru, 0xB2}, uint16(7), byte(1))
 	f.Add(bytes.Repeat([]byte{0x00, 0xFF}, 130), uint16(5), byte(0x80))
 	f.Add([]byte("\x00\x00\xff\xff\xff\x01\x0a\xf5"), uint16(2), byte(0xFF))
 	f.Fuzz(func(t *testing.T, command []byte, at uint16, flip byte) {

@@ -144,6 +144,13 @@ func (c *Chip) Unplug() {
 // Set changes the chip's condition.
 func (c *Chip) Set(condition Condition) { c.change(func() { c.condition = condition }) }
 
+// Doze puts a chip that is plugged in to sleep, as a real one does by itself while it waits for a field.
+func (c *Chip) Doze() {
+	c.plugMu.Lock()
+	defer c.plugMu.Unlock()
+	c.running.asleep.Store(true)
+}
+
 // Noise describes bad wiring.
 type Noise struct {
 	// OneIn, unless zero, is the odds against each octet on the bus losing a bit. Only one of

@@ -77,6 +77,27 @@ func TestChipIsFoundAtTheSpeedOfAHostThatDied(t *testing.T) {
 	}
 }
 
+func TestChipThatSleepsWhileItListensIsWoken(t *testing.T) {
+	each(t, []host{onSerial, onSPI, onI2C}, func(t *testing.T, h host) {
+		p := h.newPair(t)
+		_, _, err := p.initiator.Listen(p.ctx, time.Millisecond)
+		wantError(t, err, drivers.ErrTimeout)
+		rig.Eventually(t, "listening", func() bool { return p.initiatorChip.Commands()[pn532.TgInitAsTarget] > 0 })
+		p.initiatorChip.Doze()
+		p.activate(drivers.Rate106)
+	})
+}
+
+// A frame for the air is never sent again as a new command, so the transfer itself must be.
+func TestRefusedI2CTransferIsRepeated(t *testing.T) {
+	t.Parallel()
+	p := onI2C.newPair(t)
+	p.activate(drivers.Rate106)
+	p.echo(10)
+	p.initiatorChip.Doze()
+	p.echo(10)
+}
+
 func TestLinkOutlastsNoiseOnTheBus(t *testing.T) {
 	each(t, []host{onSerial, onSPI, onI2C}, func(t *testing.T, h host) {
 		p, config := h.newPair(t), dep.Config{LinkTimeout: rig.Patience}
