@@ -152,6 +152,8 @@ func (c *Config) parseReader(t *tomlfile.Table) readerConfig {
 			t.Failf("carrier", "%w", err)
 		} else if err := spec.Check(r.Mode, false); err != nil {
 			t.Failf("mode", "%w", err)
+		} else if err := spec.CheckPosing(); err != nil && r.Mode == drivers.Target && r.apduAlone() {
+			t.Failf("mode", "%w", err)
 		}
 	} else {
 		t.Failf("device", "%w", err)

@@ -84,6 +84,8 @@ func TestAConfigurationErrorNamesTheFileTheLineAndTheFix(t *testing.T) {
 		{swap(udpReader, ":54321", ""), 3, "a host and a port"},
 		{swap(udpReader, "udp:127.0.0.1:54321", "kernel:nfc0") + "carrier = \"dep\"\n" + certService, 4, "keeps NFC-DEP to itself"},
 		{swap(udpReader, "udp:127.0.0.1:54321", "libnfc:acr122_usb") + "mode = \"target\"", 4, "cannot be a target"},
+		{swap(udpReader, "udp:127.0.0.1:54321", "pn532:/dev/serial0") + "mode = \"target\"\ncarrier = \"apdu\"", 4, "poses as a phone"},
+		{swap(udpReader, "udp:127.0.0.1:54321", "auto") + "mode = \"target\"\ncarrier = [\"apdu\"]", 4, "poses as a phone"},
 		{certService + "cert = \"x\"", 8, `nearest known key is "certificate"`},
 		{certService + certService, 9, "already taken on line 2"},
 		{swap(certService, "door\"", "a/b\""), 2, "letters, digits and dashes"},

@@ -20,6 +20,14 @@ func (s Spec) CheckAPDU(named, alone bool) error {
 	return nil
 }
 
+// CheckPosing says why the device cannot be a target on apdu, if that is so.
+func (s Spec) CheckPosing() error {
+	if s.Driver == UDP {
+		return nil
+	}
+	return errors.New(`on "apdu" a target poses as a phone, which only a "udp:" device can: set mode = "initiator" to read phones, or carrier = "llcp" to be a badge`)
+}
+
 func fromPCSC(info pcsc.Info) Attached {
 	return Attached{Place: info.Name, Model: info.Model(), Spec: Spec{PCSC, info.Name}, Modes: drivers.Initiator, PCSC: &info}
 }
