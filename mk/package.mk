@@ -5,8 +5,10 @@ PREFIX ?= /usr/local
 DESTDIR ?=
 SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX:/=)),/etc,$(PREFIX)/etc)
 VERSION := $(shell systemd/package/version)
-# With TAGS empty the programs need no C library, and GOARCH may name another machine.
-TAGS = libnfc,pkcs11
+# With TAGS empty the programs need no C library. That is the default where GOARCH names
+# another machine and CC names no compiler for it.
+FOREIGN = $(and $(GOARCH),$(filter default,$(origin CC)),$(filter-out $(shell go env GOHOSTARCH),$(GOARCH)))
+TAGS = $(if $(FOREIGN),,libnfc,pkcs11)
 
 PROGRAMS := nfcsec nfcsecd nfcsec-ttp
 PACKAGE_BUILD := bin/package
@@ -49,4 +51,4 @@ test-package: deb
 test-cross:
 	CGO_ENABLED=0 GOARCH=arm64 go build $(RELEASE_FLAGS) -o bin/linux-arm64/ $(PROGRAMS:%=./cmd/%)
 	CGO_ENABLED=0 GOARCH=arm GOARM=7 go build $(RELEASE_FLAGS) -o bin/linux-armv7/ $(PROGRAMS:%=./cmd/%)
-	env -u MAKEFLAGS make -n deb GOARCH=arm TAGS= | grep -c 'ARCH=armhf ' >/dev/null
+	env -u MAKEFLAGS -u CC make -n deb GOARCH=arm | grep -cE 'CGO_ENABLED=0 |ARCH=armhf ' | grep -x 2 >/dev/null
