@@ -174,14 +174,17 @@ func (d *dialogue) abort(ctx context.Context) (late []byte, err error) {
 }
 
 // interrupt sends a command to a chip that may be asleep, as one is that waits for a field, or busy.
+// The second waking gives the chip time to act on the ACK, and serves if it has gone back to sleep.
 func (d *dialogue) interrupt(command []byte) error {
-	if err := d.bus.wake(); err != nil {
-		return err
+	for _, frame := range [][]byte{ackFrame, appendFrame(d.out[:0], command)} {
+		if err := d.bus.wake(); err != nil {
+			return err
+		}
+		if err := d.bus.write(frame); err != nil {
+			return err
+		}
 	}
-	if err := d.bus.write(ackFrame); err != nil {
-		return err
-	}
-	return d.bus.write(appendFrame(d.out[:0], command))
+	return nil
 }
 
 // settle makes the chip ready for a command.

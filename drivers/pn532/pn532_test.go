@@ -136,9 +136,13 @@ type fakeBus struct {
 	heard []byte // the commands' codes
 	queue []frame
 	last  frame
+	deaf  bool // from an ACK until it is woken: no other driver sends a command right behind one
 }
 
 func (b *fakeBus) write(p []byte) error {
+	if b.deaf = b.deaf || bytes.Equal(p, ackFrame); b.deaf {
+		return nil
+	}
 	if bytes.Equal(p, nackFrame) {
 		b.queue = append(b.queue, b.last)
 	} else if f, _ := parseFrame(p); f.kind == reply {
@@ -165,7 +169,7 @@ func (b *fakeBus) read(ctx context.Context, deadline time.Time, _ expectation) (
 	return frame{}, ctx.Err()
 }
 
-func (b *fakeBus) wake() error                { return nil }
+func (b *fakeBus) wake() error                { b.deaf = false; return nil }
 func (b *fakeBus) duration(int) time.Duration { return 0 }
 func (b *fakeBus) close()                     {}
 
