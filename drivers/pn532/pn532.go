@@ -73,5 +73,8 @@ func openBus(a address, rd *node.Reader, held *node.Claim) (bus, error) {
 	if a.speed == 0 {
 		a.speed = defaultCeiling(node.Machine, rd.Node)
 	}
+	if a.speed > baseBaud { // wiring that fails outright at a higher speed leaves the chip out of reach there
+		rd.Setting = fmt.Sprintf(`; if it is, keep the line slow with device = "pn532:%s:%d"`, a.path, baseBaud)
+	}
 	return openUART(held, a.speed)
 }

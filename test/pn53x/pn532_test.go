@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -58,6 +59,18 @@ func TestLineFallsBackToWhatTheWiringBears(t *testing.T) {
 		chip.SetNoise(pn532.Noise{OneIn: 100, Above: bears})
 		_, err := wantBaud(t, chip, "", bears).Poll(patient(t), drivers.Rate106)
 		wantError(t, err, drivers.ErrTimeout)
+	}
+}
+
+func TestSilentLineIsAdvisedToStaySlow(t *testing.T) {
+	t.Parallel()
+	chip := onSerial.startChip(t, rig.FreeUDP(t))
+	chip.Set(pn532.Silent)
+	for suffix, want := range map[string]bool{"": true, ":115200": false} {
+		_, err := onSerial.open(t, chip.Path()+suffix, drivers.Both)
+		if fault, ok := errors.AsType[*drivers.Fault](err); !ok || strings.Contains(fault.Remedy, onSerial.device(chip)+":115200") != want {
+			t.Errorf("with %q: %#v", suffix, err)
+		}
 	}
 }
 
