@@ -36,9 +36,12 @@ func Headed(cells, headings []string) (found []int) {
 // Unlike encoding/csv, it allows spaces around a quoted cell and text
 // after its closing quotation mark.
 func SplitRow(lines []string, delimiter rune) (cells []string, span int) {
-	var cell strings.Builder
+	var row strings.Builder // the cells end to end, so that they cost one allocation
+	var start int           // of the present cell in row
 	var quoted, closed, begun bool
 	for n, line := range lines {
+		row.Grow(len(line))
+		cells = slices.Grow(cells, strings.Count(line, string(delimiter))+1)
 		for _, r := range line {
 			switch {
 			case quoted && r == '"':
@@ -46,20 +49,20 @@ func SplitRow(lines []string, delimiter rune) (cells []string, span int) {
 				continue
 			case r == '"' && (closed || !begun):
 				if closed {
-					cell.WriteRune(r)
+					row.WriteRune(r)
 				}
 				quoted, begun = true, true
 			case !quoted && r == delimiter:
-				cells, begun = append(cells, strings.TrimSpace(cell.String())), false
-				cell.Reset()
+				cells = append(cells, strings.TrimSpace(row.String()[start:]))
+				start, begun = row.Len(), false
 			default:
-				cell.WriteRune(r)
+				row.WriteRune(r)
 				begun = begun || !unicode.IsSpace(r)
 			}
 			closed = false
 		}
 		if !quoted {
-			return append(cells, strings.TrimSpace(cell.String())), n + 1
+			return append(cells, strings.TrimSpace(row.String()[start:])), n + 1
 		}
 	}
 	return nil, 0

@@ -78,6 +78,8 @@ func parseDate(text string) (Date, error) {
 	return Date{}, fmt.Errorf("could be read two ways, as %s or as %s: write the one that you mean like that", readings[0], readings[1])
 }
 
+func parseLastDate(text string) (Date, error) { return parseDate(endOfDay.ReplaceAllString(text, "")) }
+
 const minYear = 1900
 
 func makeDate(year, month, day string) (Date, bool) {

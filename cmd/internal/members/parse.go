@@ -41,28 +41,32 @@ type parser struct {
 	header
 	lines []string // each with its line end, but perhaps the last
 
-	days  memo[Days]
-	hours memo[Hours]
+	doors       memo[[]string]
+	days        memo[Days]
+	hours       memo[Hours]
+	from, until memo[Date]
+	status      memo[string]
 }
 
-// A memo keeps what each text was read as, since most rows repeat a few schedules.
+// A memo keeps what each cell of a column was read as. Most rows repeat a few, and sharing
+// them also shortens the garbage collector's rounds, which a tap may have to wait for.
 type memo[T any] map[string]T
 
-func (m memo[T]) get(text string, parse func(string) (T, error)) (value T, err error) {
-	value, known := m[text]
+func (m *memo[T]) get(cell string, parse func(string) (T, error)) (value T, err error) {
+	if *m == nil {
+		*m = memo[T]{}
+	}
+	value, known := (*m)[cell]
 	if !known {
-		if value, err = parse(text); err == nil {
-			m[text] = value
+		if value, err = parse(fold(strings.ReplaceAll(cell, "\n", ","))); err == nil {
+			(*m)[cell] = value
 		}
 	}
 	return value, err
 }
 
 func parse(data []byte) (*File, error) {
-	p := parser{
-		File: &File{Faults: []Problem{}, Warnings: []Problem{}, rows: map[string][]int{}, faulty: map[string]int{}},
-		days: memo[Days]{}, hours: memo[Hours]{},
-	}
+	p := parser{File: &File{Faults: []Problem{}, Warnings: []Problem{}, faulty: map[string]int{}}}
 	text, _, err := textfile.Decode(p.fromCodePage(data))
 	if err != nil {
 		return nil, err
@@ -71,7 +75,7 @@ func parse(data []byte) (*File, error) {
 		return nil, fmt.Errorf("longer than the limit of %d lines: give each door only its own members", maxLines)
 	}
 	p.lines = slices.Collect(strings.Lines(text))
-	p.Rows = make([]Row, 0, len(p.lines))
+	p.Rows, p.rows = make([]Row, 0, len(p.lines)), make(map[string][]int, len(p.lines))
 	if p.header, err = findHeader(p.lines); err != nil {
 		return nil, err
 	}
@@ -182,19 +186,20 @@ func (p *parser) isBlank(cells []string) bool {
 // whole matches the end of a date or of hours from which nothing can be missing.
 var whole = regexp.MustCompile(`(?i)(\d{4}|\d{4}\D\d\d?\D\d\d|(1[3-9]|2\d):\d\d(.*:\d\d)?|m)$`)
 
+const cellCount = "the row has %d cells, and the header %d"
+
 // checkShape refuses a row whose cells may be missing, or under the wrong headings. end is its last line.
 func (p *parser) checkShape(cells []string, end string, line int) error {
-	count := fmt.Sprintf("the row has %d cells, and the header %d", len(cells), len(p.cells))
 	short := len(cells) < len(p.cells)
 	switch {
 	case len(cells) > len(p.cells) && strings.Join(cells[len(p.cells):], "") != "":
-		return fmt.Errorf("%s: put a cell that holds %q in double quotes", count, p.delimiter)
+		return fmt.Errorf(cellCount+": put a cell that holds %q in double quotes", len(cells), len(p.cells), p.delimiter)
 	case (short || len(cells) == 1) && strings.ContainsFunc(cells[0], isDelimiter) && !strings.HasPrefix(end, `"`):
 		return fmt.Errorf("the row is not divided as the header is: use the same separator, or put %s in double quotes", typed.Quote(cells[0]))
 	// Empty cells may be left off a row's end. But a cell that slid to the left could still be read in these two places.
 	case short && p.cell(cells, colFrom) != "" && p.has(colUntil) && p.cell(cells, colUntil) == "",
 		short && slices.Contains([]string{"suspended", "lost", "inactive", "blocked"}, fold(cells[len(cells)-1])) && p.cell(cells, colStatus) == "":
-		return fmt.Errorf("%s, so one may be under the wrong heading: write them all", count)
+		return fmt.Errorf(cellCount+", so one may be under the wrong heading: write them all", len(cells), len(p.cells))
 	case strings.HasSuffix(end, "\n") || len(cells) > len(p.cells):
 		return nil
 	}
@@ -230,19 +235,19 @@ func (p *parser) row(cells []string) (row Row, err error) {
 		if cell == "" {
 			continue
 		}
-		switch text := fold(strings.ReplaceAll(cell, "\n", ",")); column {
+		switch column {
 		case colDoors:
-			row.Doors, err = parseDoors(text)
+			row.Doors, err = p.doors.get(cell, parseDoors)
 		case colDays:
-			row.Days, err = p.days.get(text, parseDays)
+			row.Days, err = p.days.get(cell, parseDays)
 		case colHours:
-			row.Hours, err = p.hours.get(text, parseHours)
+			row.Hours, err = p.hours.get(cell, parseHours)
 		case colFrom:
-			row.From, err = parseDate(text)
+			row.From, err = p.from.get(cell, parseDate)
 		case colUntil:
-			row.Until, err = parseDate(endOfDay.ReplaceAllString(text, ""))
+			row.Until, err = p.until.get(cell, parseLastDate)
 		case colStatus:
-			row.Status = text
+			row.Status, err = p.status.get(cell, func(text string) (string, error) { return text, nil })
 		}
 		if err != nil {
 			return row, fmt.Errorf("%s: %s %w", headings[column], typed.Quote(cell), err)
