@@ -21,7 +21,7 @@ func testCells[T fmt.Stringer](t *testing.T, parse func(string) (T, error), case
 func TestDays(t *testing.T) {
 	testCells(t, parseDays, map[string][]string{
 		"":                  {"daily", "Every day", "ALL"},
-		"Mon-Fri":           {"MON - FRI", "Monday to Friday", "Mo–Fr", "mon.-fri.", "Mon..Fri", "weekdays", "Mon,Tues,Weds,Thurs,Fri", "Mondays through Fridays"},
+		"Mon-Fri":           {"MON - FRI", "Monday to Friday", "Mo–Fr", "mon.-fri.", "Mon..Fri", "weekdays", "M-F", "Mon,Tues,Weds,Thurs,Fri", "Mondays through Fridays"},
 		"Sat-Sun":           {"Weekends", "Sat & Sun", "sa/su", "Sun Sat", "Saturday, and Sunday"},
 		"Mon, Fri-Sun":      {"Fri-Mon", "weekend; Fri; Mon"},
 		"Tue":               {"Tue-Tue", "Tuesdays", "Tue,"},
@@ -39,9 +39,12 @@ func TestHours(t *testing.T) {
 		"12:00-24:00":              {"noon-midnight", "12pm-12am", "12:00-00:00"},
 		"00:00-24:00":              {"0-24"},
 		"22:00-02:00":              {"22-2", "10pm-2am", "10-2am"},
+		"06:00-09:00":              {"06:00-9:00", "6-9am"},
+		"09:00-11:00":              {"9-11"},
+		"07:00-12:00":              {"7-12"},
 		"09:00-05:00":              {"09:00-05:00"},
 		"08:00-12:00, 13:00-17:30": {"8-12, 13-17:30", "8-12 and 1pm-5:30pm", "08:00-12:00;13:00-17:30"},
-		"!two ways":                {"9-5", "9:00-5:30", "12:30-1", "9am-5", "09:00-5:00"},
+		"!two ways":                {"9-5", "9:00-5:30", "12:30-1", "9am-5", "09:00-5:00", "1-5", "6:30-9:30", "8-12, 1-5"},
 		"!never or always":         {"08:00-08:00", "0-0"},
 		"!is not hours":            {"8", "8-", "-18", "-", "8-25", "24-2", "8:60-9", "8.5-17", "13pm-2", "Aug-18", "0.33", "8-12-14", "8-12,", "closed"},
 	})

@@ -32,7 +32,7 @@ func parseDays(text string) (days Days, err error) {
 	}
 	for item := range strings.FieldsSeq(and.ReplaceAllString(dash.ReplaceAllString(text, "-"), " ")) {
 		switch strings.TrimSuffix(item, "s") {
-		case "weekday":
+		case "weekday", "m-f":
 			days |= everyDay &^ weekend
 			continue
 		case "weekend":

@@ -53,7 +53,7 @@ var (
 	inWords   = strings.NewReplacer("12 noon", "12pm", "12 midnight", "12am", "noon", "12pm", "midday", "12pm", "midnight", "12am", "from ", "")
 
 	errHours   = errors.New("is not hours: write a start and an end, as in 08:00-18:00")
-	errHalfDay = errors.New("could be read two ways: use the 24-hour clock, as in 09:00-17:00 or 09:00-05:00, or write am and pm at both ends")
+	errHalfDay = errors.New("could be read two ways: use the 24-hour clock, with two digits for each hour, as in 09:00-17:00, or write am and pm at both ends")
 )
 
 func parseHours(text string) (hours Hours, err error) {
@@ -82,6 +82,8 @@ func parseSpan(text string) (span, error) {
 			start.clock = other
 		}
 	case end.open && (start.marked || start.clock < noon+hour && end.clock < start.clock): // 9-5 must not become a night shift
+		return span{}, errHalfDay
+	case start.open && end.open && start.clock < 8*hour && end.clock < noon: // nor 1-5 or 6-9 an early one
 		return span{}, errHalfDay
 	}
 	switch {
