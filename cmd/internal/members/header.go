@@ -95,7 +95,7 @@ func (h *header) check() error {
 		}
 	}
 	if !h.has(colBadge) {
-		return errors.New(`no column is called "badge": head the badges' names so`)
+		return errors.New(`no column is called "badge": head the badges' names so, and keep each heading on one line`)
 	}
 	return nil
 }

@@ -87,6 +87,7 @@ func parse(data []byte) (*File, error) {
 	}
 	p.checkTitle()
 	p.checkCase()
+	p.checkLists()
 	if len(p.Rows) == 0 {
 		p.warnf(p.index+1, "the file has no member, so nobody gets in")
 	}
@@ -118,7 +119,7 @@ func (p *parser) warnf(line int, format string, args ...any) {
 }
 
 func (p *parser) readRows() error {
-	used := make([]bool, len(p.cells))
+	used, width := make([]bool, len(p.cells)), 0
 	for next := p.index + 1; next < len(p.lines); {
 		line := next + 1
 		cells, span, err := p.split(next)
@@ -145,7 +146,10 @@ func (p *parser) readRows() error {
 		} else if row, err := p.row(cells); err != nil {
 			p.shutOut(line, err, row.Badge)
 		} else {
-			row.Line = line
+			if len(cells) > len(p.cells) && len(cells) != width { // some programs end every row with a separator
+				p.warnf(line, cellCount+", so one may be under the wrong heading", len(cells), len(p.cells))
+			}
+			row.Line, width = line, len(cells)
 			p.rows[row.Badge] = append(p.rows[row.Badge], len(p.Rows))
 			p.Rows = append(p.Rows, row)
 		}
@@ -211,7 +215,9 @@ func (p *parser) checkShape(cells []string, end string, line int) error {
 	case short:
 	case strings.HasSuffix(end, `"`), column < 0, column == colName:
 		return nil
-	case last == "":
+	case last == "": // as from Google Sheets, where a line break would have to be added to each export
+		return fmt.Errorf(`the last row seems to be cut short: copy the file again or, if the row is whole, fill in its %s, add a line break after it, or make "name" the last column`, headings[column])
+	case column == colDays && strings.HasSuffix(fold(last), "we"): // Wednesday, or the start of "weekends"
 	case column == colBadge, column == colDoors:
 		p.warnf(line, "the file ends with no line break, so %s may be cut short: %s", typed.Quote(last), remedy)
 		return nil
@@ -303,6 +309,30 @@ func (p *parser) checkTitle() {
 			p.shutOut(i+1, errors.New("the row is above the header: move it below"), badge)
 		} else if badge != "" && len(cells) == len(p.cells) && strings.Join(cells, "") != p.cell(cells, colBadge) {
 			p.warnf(i+1, "the line is above the header, so it is taken for a title: if it is a member, move it below")
+		}
+	}
+}
+
+// checkLists warns of "front and back" beside the door "front", and of "badge-1, badge-2" beside
+// the badge "badge-1". Either could be one name, as "R&D" is, and so is not divided.
+func (p *parser) checkLists() {
+	doors := map[string]bool{}
+	for _, list := range p.doors {
+		for _, door := range list {
+			doors[door] = true
+		}
+	}
+	joins := func(name string, known func(string) bool) bool {
+		return strings.ContainsAny(name, ",;|/&+ ") && and.MatchString(name) && slices.ContainsFunc(and.Split(name, -1), known)
+	}
+	for _, row := range p.Rows {
+		if joins(row.Badge, func(part string) bool { return p.rows[part] != nil }) {
+			p.warnf(row.Line, "%s is taken for one badge: if it is several, give each its own row", typed.Quote(row.Badge))
+		}
+		for _, door := range row.Doors {
+			if joins(door, func(part string) bool { return doors[part] }) {
+				p.warnf(row.Line, "%s is taken for one door: if it is several, write commas between them", typed.Quote(door))
+			}
 		}
 	}
 }

@@ -89,6 +89,18 @@ func TestAFaultShutsOutItsBadgeAlone(t *testing.T) {
 	}
 }
 
+// Google Sheets ends its file with no line break, which cannot be told from a cut before "lost".
+func TestAnEmptyLastCellHasARemedyInTheSpreadsheet(t *testing.T) {
+	if f := mustParse(t, "badge,name,status\r\nb,Ann,"); len(f.Faults) != 1 || !strings.Contains(f.Faults[0].Message, "fill in its status") {
+		t.Errorf("the faults are %+v", f.Faults)
+	}
+	for _, text := range []string{"badge,name,status\r\nb,Ann,active", "badge,status,name\r\nb,,"} {
+		if got := mustParse(t, text).Decide("b", "front", time.Now()); !got.Granted {
+			t.Errorf("%q: got %+v", text, got)
+		}
+	}
+}
+
 func TestARowAboveTheHeaderStillShutsOut(t *testing.T) {
 	if got := mustParse(t, "ann,lost\nbadge,status\nann,\n").Decide("ann", "front", time.Now()); got.Granted || got.Line != 1 {
 		t.Errorf("got %+v", got)
@@ -102,6 +114,7 @@ func TestACutLiftsNoLimit(t *testing.T) {
 		"badge,name,doors,days,hours,from,until,status\nb,,,,,,,\nb,Zoë,,,,,,suspended\n",
 		"badge,name,doors,days,hours,from,until\nb,Ann,\"back, front\",Mon-Fri,08:00-18:00,2026-01-06,2026-01-15\n",
 		"badge,from\nb,2026-01-15\n",
+		"badge,days\nb,Weekends\n",
 		"badge,from\nb,15 Jan 2026\n",
 		"badge,hours\nb,08:00-18:00\n",
 		"badge,hours\nb,9-11pm\n",
@@ -155,6 +168,11 @@ func TestWarnings(t *testing.T) {
 		"badge\nb":                   "may be cut short",
 		"a,Ann\nbadge,name\nb,Bob\n": "above the header",
 		"badge,name\n":               "nobody gets in",
+
+		"badge,name,doors\na,Bob,\nb,Cole, Ann,\n":        "the row has 4 cells",
+		"badge,name\na,Ann,\nb,Bob,\n":                    "the row has 3 cells", // and only once
+		"badge,doors\na,front\nb,Front and back\nc,R&D\n": `"front and back" is taken for one door`,
+		"badge,status\na,\na/b,lost\nc/d,\n":              `"a/b" is taken for one badge`,
 	} {
 		if f := mustParse(t, text); len(f.Faults) > 0 || len(f.Warnings) != 1 || !strings.Contains(f.Warnings[0].Message, hint) {
 			t.Errorf("%q: got %+v and %+v, want the warning %q", text, f.Faults, f.Warnings, hint)
