@@ -16,10 +16,10 @@ func TestAVerdictIsRecordedOnce(t *testing.T) {
 	p := runPair(t, "badge-1", "")
 	events := p.door.events()
 	door, _ := p.open()
-	id := events(api.EventOpen).Channel.ID
+	channel := events(api.EventOpen).Channel
 	door.say(`{"event":"end"}`)
 	events(api.EventEnd)
-	route := fmt.Sprintf("/v1/channels/%d/verdict", id)
+	route := fmt.Sprintf("/v1/channels/%d/verdict", channel.ID)
 
 	// None of these uses up the verdict.
 	for _, c := range []struct {
@@ -47,7 +47,7 @@ func TestAVerdictIsRecordedOnce(t *testing.T) {
 	var answer api.Event
 	status := p.door.call(http.MethodPost, route, `{"granted": false, "reason": "outside\nhours", "member": "Ann Cole"}`, &answer)
 	for _, e := range []api.Event{answer, events(api.EventVerdict)} {
-		if status != 200 || *e.Granted || e.Reason != "outside\nhours" || e.Member != "Ann Cole" || e.Reader != "front" || e.Channel.Peer.Name != "badge-1" {
+		if status != 200 || *e.Granted || e.Reason != "outside\nhours" || e.Member != "Ann Cole" || e.Reader != "front" || *e.Channel != *channel {
 			t.Errorf("got %d %+v", status, e)
 		}
 	}
