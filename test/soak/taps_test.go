@@ -30,6 +30,8 @@ const (
 	residentSlack = 8 << 20
 	// The baseline may have caught a reader between two links.
 	goroutineSlack = 8
+	// A daemon keeps a record of its newest taps for their verdicts. A short run's baseline comes before it has them all.
+	records, recordSize = 8192, 160
 )
 
 // TestTaps has a door and a badge tap on twelve fields at once, one for each suite
@@ -157,9 +159,10 @@ func (d *daemon) settled() usage {
 	return d.usage()
 }
 
-func (d *daemon) wantFlat(baseline usage, taps int64) {
+func (d *daemon) wantFlat(baseline usage, made int64) {
 	now := d.settled()
-	d.t.Logf("%6d taps, %-5s: %v", taps, d.name, now)
+	baseline.heap += recordSize * (min(int(made), records) - min(*taps/stops, records))
+	d.t.Logf("%6d taps, %-5s: %v", made, d.name, now)
 	if now.goroutines > baseline.goroutines+goroutineSlack || now.descriptors > baseline.descriptors ||
 		now.heap > baseline.heap+heapSlack || now.resident > baseline.resident+residentSlack {
 		d.t.Errorf("the %s has grown from %v", d.name, baseline)
