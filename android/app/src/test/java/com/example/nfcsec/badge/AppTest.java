@@ -18,6 +18,7 @@ import android.content.Context;
 import android.content.Intent;
 import android.content.SharedPreferences;
 import android.content.pm.ApplicationInfo;
+import android.content.pm.ComponentInfo;
 import android.content.pm.PackageInfo;
 import android.content.pm.PackageManager;
 import android.content.pm.ResolveInfo;
@@ -43,6 +44,7 @@ import java.util.Locale;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.stream.Stream;
 import org.junit.Before;
 import org.junit.Rule;
 import org.junit.Test;
@@ -93,6 +95,23 @@ public class AppTest {
         Arrays.stream(info.requestedPermissions).map(p -> p.replaceAll(".*\\.", "")).toList());
     assertEquals(0, info.applicationInfo.flags & ApplicationInfo.FLAG_ALLOW_BACKUP);
     assertNotNull(packages.getApplicationIcon(info.applicationInfo));
+  }
+
+  @Test
+  @SuppressWarnings("deprecation")
+  public void otherAppsReachOnlyWhatIsMeantForThem() throws Exception {
+    int parts =
+        PackageManager.GET_ACTIVITIES | PackageManager.GET_SERVICES | PackageManager.GET_PROVIDERS;
+    PackageInfo info =
+        phone.app.getPackageManager().getPackageInfo(phone.app.getPackageName(), parts);
+    assertEquals(
+        List.of("MainActivity", "OfferActivity", "TapService"),
+        Stream.<ComponentInfo[]>of(info.activities, info.services, info.providers)
+            .flatMap(Arrays::stream)
+            .filter(part -> part.exported)
+            .map(part -> part.name.replaceAll(".*\\.", ""))
+            .sorted()
+            .toList());
   }
 
   @Test
