@@ -102,17 +102,8 @@ func presentSoon(chip *pn532.Chip) <-chan time.Time {
 	return entered
 }
 
-// timeTaps times taps between two daemons with the credentials of nfcsec init, until both apps have
-// their channel and after has returned. A phone is a daemon on the field itself, with no chip.
-func (h host) timeTaps(b *testing.B, suite string, phone bool, firmware time.Duration, after func(conformance.Channel)) {
-	options, j := timed(b, firmware)
-	moving := h.startModel(b, options)
-	door, badge, carrier := h.device(moving), "udp:"+options.Field, "apdu"
-	if !phone {
-		moving = h.startModel(b, options)
-		badge, carrier = h.device(moving), "llcp"
-	}
-	moving.Lift()
+// startSite starts a door and a badge on the given devices, with the credentials of nfcsec init.
+func (h host) startSite(b *testing.B, suite, carrier, door, badge string) (a, z *conformance.End) {
 	site := filepath.Join(rig.Dir(b), "site")
 	rig.Output(b, rig.Command(b, "nfcsec", "init", site, "--suite", suite, "--carrier", carrier))
 	start := func(name, device string) *conformance.End {
@@ -124,9 +115,32 @@ func (h host) timeTaps(b *testing.B, suite string, phone bool, firmware time.Dur
 		tables = regexp.MustCompile(`= "([\w./-]+\.(crt|key|crl|keys|psk))"`).ReplaceAll(tables, []byte(`= "`+site+`/$1"`))
 		return conformance.StartEnd(b, string(tables), h.tags...)
 	}
-	a, z := start("door", door), start("badge", badge)
+	a, z = start("door", door), start("badge", badge)
 	a.WaitUp()
 	z.WaitUp()
+	return a, z
+}
+
+// takeAway lifts a chip, and returns once the ends have noticed.
+func takeAway(moving *pn532.Chip, ends ...*conformance.End) {
+	moving.Lift()
+	for _, end := range ends {
+		end.WaitStatus("the departure", func(s api.Status) bool { return !s.Readers[0].PeerPresent })
+	}
+}
+
+// timeTaps times taps between two daemons, until both apps have their channel and
+// after has returned. A phone is a daemon on the field itself, with no chip.
+func (h host) timeTaps(b *testing.B, suite string, phone bool, firmware time.Duration, after func(conformance.Channel)) {
+	options, j := timed(b, firmware)
+	moving := h.startModel(b, options)
+	door, badge, carrier := h.device(moving), "udp:"+options.Field, "apdu"
+	if !phone {
+		moving = h.startModel(b, options)
+		badge, carrier = h.device(moving), "llcp"
+	}
+	moving.Lift()
+	a, z := h.startSite(b, suite, carrier, door, badge)
 	var taps []profile
 	for b.Loop() {
 		entered := presentSoon(moving)
@@ -134,10 +148,7 @@ func (h host) timeTaps(b *testing.B, suite string, phone bool, firmware time.Dur
 		after(c)
 		taps = append(taps, j.profile(<-entered, time.Now()))
 		c.Close()
-		moving.Lift()
-		for _, end := range []*conformance.End{a, z} {
-			end.WaitStatus("the departure", func(s api.Status) bool { return !s.Readers[0].PeerPresent })
-		}
+		takeAway(moving, a, z)
 	}
 	report(b, taps)
 }
