@@ -100,6 +100,29 @@ func TestASlowCardIsNotTakenForGone(t *testing.T) {
 	}
 }
 
+// replaced is a radio whose probes are answered, as by the next card to come.
+type replaced struct{ *puppet }
+
+func (replaced) Probe(context.Context) (bool, error) { return true, nil }
+
+func TestACardThatLeavesInALongWaitHoldsTheNextForAnAPDUsTime(t *testing.T) {
+	for name, talk := range map[string][]string{
+		"announced": {"> e080", "< 0328e0", "> 02aa", "<"},
+		"granted":   {"> e080", "< 032880", "> 02aa", "< f23b", "> f23b", "<"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r, err := isodep.Activate(t.Context(), replaced{script(t, ">", talk...)}, isodep.Config{})
+			if err != nil {
+				t.Fatal(err)
+			}
+			start := time.Now()
+			if _, err := r.Transmit(t.Context(), []byte{0xaa}); !errors.Is(err, drivers.ErrLost) || r.Close() != nil || time.Since(start) != 3*time.Second {
+				t.Errorf("%s: after %v: %v", name, time.Since(start), err)
+			}
+		})
+	}
+}
+
 func TestShortWatchesAddUpToACardThatHasLeft(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, err := isodep.Activate(t.Context(), script(t, ">", lines(activated + strings.Repeat("> b2; <; ", 13))[:28]...), isodep.Config{})
