@@ -13,6 +13,7 @@ bench-pn532:
 	@$(NEED) apt $(LIBNFC_PACKAGES)
 	bin=$$($(NEED) python test/nfcpy/requirements.txt); \
 		NFCSEC_PYTHON=$$bin/python go test -timeout 20m -tags interop,libnfc -run '^$$' -bench '^Benchmark(Tap|FirstEcho)$$' -benchtime 15x ./test/pn53x
+	go test -tags interop -run '^$$' -bench '^BenchmarkEdge$$' -benchtime 1x ./test/pn53x
 
 soak-pn532:
 	go test -v -count 1 -parallel 4 -timeout 2h -tags interop,soak -run '^TestSoak' ./test/pn53x
