@@ -193,6 +193,25 @@ func TestResetAtEachFrameIsFoundOutQuickly(t *testing.T) {
 	}
 }
 
+// crowded is a radio with a second, idle target in range, which answers every probe.
+type crowded struct{ *field.Radio }
+
+func (crowded) Probe(context.Context) (bool, error) { return true, nil }
+
+func TestSingleLossesNeverLeadToAProbe(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := field.New(field.Options{AirTime: true, Fate: func(f field.Frame) field.Fate {
+			if f.Index%10 == 9 {
+				return field.Lose
+			}
+			return field.Pass
+		}})
+		if i, tg := (tap{messages: messages(3000, 3000)}).run(t.Context(), crowded{f.Radio()}, f.Radio()); i != nil || tg != nil {
+			t.Errorf("initiator: %v; target: %v", i, tg)
+		}
+	})
+}
+
 func TestTapsWithOneFrameInTwentyLost(t *testing.T) {
 	const taps = 1000
 	failed := 0

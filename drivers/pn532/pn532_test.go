@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -211,6 +212,54 @@ func TestEachMishapOfACommand(t *testing.T) {
 			}
 			if !bytes.Equal(b.heard, append(c.heard, c.code)) {
 				t.Errorf("%s: the chip heard % x", name, b.heard)
+			}
+		})
+	}
+}
+
+func TestFrameLongerThanAnyIsNotWaitedFor(t *testing.T) {
+	if f, _ := parseFrame(appendFrame(nil, make([]byte, pn53x.MaxCommand+1))[:firstRead]); f.kind != damaged {
+		t.Errorf("its start is %v", f)
+	}
+}
+
+func TestReplyThatIsAlwaysDamagedIsGivenUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(fakeBus)
+		b.fate = func(command []byte, f []frame) []frame {
+			if command[0] != pn53x.Diagnose {
+				b.last = frame{kind: damaged}
+			}
+			return []frame{f[0], b.last}
+		}
+		if _, err := b.chip().Run(t.Context(), []byte{pn53x.WriteRegister}, 0); !strings.Contains(fmt.Sprint(err), errNoisy.Error()) {
+			t.Error(err)
+		}
+	})
+}
+
+func TestEarlierEchoDoesNotPassForTheLast(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := &fakeBus{fate: func(_ []byte, f []frame) []frame {
+			return append([]frame{{reply, []byte{toHost, pn53x.Diagnose + 1, 0x00, 0xEE}}}, f...)
+		}}
+		if _, err := b.chip().abort(t.Context()); !errors.Is(err, errLost) || len(b.queue) > 0 {
+			t.Errorf("%v, with %d frames unread", err, len(b.queue))
+		}
+	})
+}
+
+func TestOnlyAPN532sVersionIsTaken(t *testing.T) {
+	for version, want := range map[string]bool{"\x32\x01\x06\x07": true, "\x33\x02\x07\x07": false, "\x04\x02": false} {
+		synctest.Test(t, func(t *testing.T) {
+			b := &fakeBus{fate: func(command []byte, f []frame) []frame {
+				if command[0] == pn53x.GetFirmwareVersion {
+					f[1].data = append(f[1].data, version...)
+				}
+				return f
+			}}
+			if err := b.chip().setUp(t.Context()); (err == nil) != want {
+				t.Errorf("% x: %v", version, err)
 			}
 		})
 	}

@@ -90,6 +90,13 @@ func TestSAKDecidesWhatAPollFinds(t *testing.T) {
 	}
 }
 
+func TestShortAnswerToATypeFPollIsOnlyAStrangeCard(t *testing.T) {
+	_, err := replying(t, "\x01\x01\x04\x01\x01\xFE").Poll(t.Context(), drivers.Rate212)
+	if !errors.Is(err, drivers.ErrNotDEP) {
+		t.Error(err)
+	}
+}
+
 func TestBlocksGoBareUntilTheNextPoll(t *testing.T) {
 	s := &script{sent: map[string]int{}}
 	r, ctx := s.radio(t), t.Context()
