@@ -4,6 +4,22 @@
 //
 // A program can embed it with no daemon. It is handed its drivers as
 // [drivers.Opener]s, and imports none itself.
+//
+// # A tap, through the code
+//
+//  1. A goroutine for each reader opens the device, and reopens it when it fails
+//     or hangs (reader.go, watchdog.go).
+//  2. It polls or listens, and brings up the carrier (internal/carrier/finder.go).
+//     The link gets its own goroutine, which answers the peer while a handshake waits.
+//  3. Each service gets a goroutine and one outcome. A handshake starts only when
+//     an app waits (tap.go, sender.go, recipient.go).
+//  4. The handshake claims an app only once the peer has passed every check, so a
+//     stranger at one reader keeps no app from another (service.go, entity.go).
+//  5. The ends take turns until the channel ends (turns.go, channel.go). The end
+//     that owes the next PDU keeps the air until that is ready, and the other hands
+//     it straight back. So data goes in the first frame that can take it.
+//
+// One observer sees every frame, and feeds traces, metrics and benchmarks alike.
 package stack
 
 import (
