@@ -78,10 +78,10 @@ func (b *i2c) write(frame []byte) error {
 	return err
 }
 
-// look reads the status, with which every read starts.
+// look reads the status, with which every read starts. Only its lowest bit has a meaning.
 func (b *i2c) look() (bool, error) {
 	taken, err := b.transfer(i2cRead, b.in[:1])
-	return taken && b.in[0] == statusReady, err
+	return taken && b.in[0]&statusReady != 0, err
 }
 
 // read takes a long frame twice: the chip forgets what a transfer leaves unread, and to read

@@ -169,7 +169,8 @@ func (m *mailbox) i2c(address uint16, read bool, p []byte, now time.Time) (taken
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	clear(p)
-	if p[0] = m.status(now.Add(length(0))); p[0] == 0 || len(p) == 1 {
+	const reserved = 0x80 // only the lowest bit has a meaning, and hosts must not lean on the others
+	if p[0] = reserved | m.status(now.Add(length(0))); p[0] == reserved || len(p) == 1 {
 		return true, now.Add(length(len(p)))
 	}
 	copy(p[1:], m.letters[0].frame) // and the rest is lost
