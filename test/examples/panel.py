@@ -6,15 +6,20 @@ LINK is made to lead to the reader's end of the line. Each line of input is a ke
 or "plain", with which a new panel takes over; or "rekey", "pause" or "resume".
 """
 
+import math
 import os
 import queue
 import sys
 import threading
+import time
 import tty
 
 import osdp
 
 ADDRESS = 5
+# After one late answer libosdp leaves a reader alone for five minutes, so a panel that has had no
+# secure channel for this many seconds is started afresh.
+RETRY = 3
 
 
 class Line(osdp.Channel):
@@ -64,10 +69,22 @@ def main():
     line, orders = Line(sys.argv[1]), queue.Queue()
     threading.Thread(target=lambda: [orders.put(order.strip()) for order in sys.stdin], daemon=True).start()
     say("wired")
-    panel, secure = None, False
+    panel, key, secure, give_up = None, None, False, math.inf
+
+    def take_over():
+        nonlocal panel, give_up
+        if panel:
+            panel.teardown()
+        line.read(4096)  # a late answer to the panel before
+        panel, give_up = start(line, key), time.monotonic() + RETRY
+
     while True:
         if secure != (secure := bool(panel and panel.is_sc_active(ADDRESS))) and secure:
             say("secure")
+        if secure and give_up != math.inf:
+            give_up = time.monotonic() + RETRY
+        if time.monotonic() > give_up:
+            take_over()
         try:
             order = orders.get(timeout=0.05)
         except queue.Empty:
@@ -76,12 +93,13 @@ def main():
             panel.submit_command(ADDRESS, osdp.commands.Keyset(data=os.urandom(16)))
         elif order == "pause":
             panel.stop()
+            give_up = math.inf
         elif order == "resume":
             panel.start()
+            give_up = time.monotonic() + RETRY
         else:
-            if panel:
-                panel.teardown()
-            panel = start(line, order)
+            key = order
+            take_over()
         say("done", order)
 
 
