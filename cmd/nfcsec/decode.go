@@ -17,7 +17,7 @@ func decodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "decode FILE",
 		Short: "Draw a reader's trace as a ladder of messages",
-		Long: `Draw the NFC-DEP, LLCP and NFC-SEC messages of a trace, with the time each took.
+		Long: `Draw the messages of a trace, from the link up to NFC-SEC, with the time each took.
 The daemon writes one for each reader that has trace = "FILE". A FILE of - is
 standard input. A trace that is still being written is read as far as it goes.`,
 		Example: "  nfcsec decode front.pcapng\n  nfcsec decode front.pcapng --json | jq 'select(.took_ms > 10)'",
