@@ -154,7 +154,11 @@ func TestInvalidPoints(t *testing.T) {
 					cfgA, cfgB := site.configs(suite)
 					_, peer := order(role, cfgA, cfgB)
 					peer.entropy = badPoint{point: unhex(point)} // so that the peer signs it, too
-					a, b := tap(cfgA, cfgB)
+					var w wire
+					a, b := w.tap(SCH, cfgA, cfgB)
+					if role == Recipient && suite != Cert && strings.Contains(w.trace(), ActRes.String()) {
+						t.Errorf("the point was answered: %s", w.trace())
+					}
 					own, _ := order(role, a, b)
 					if r := wantRefusal(t, own.err, ProtocolError); !strings.Contains(r.Error(), "not a compressed point") {
 						t.Error(r)

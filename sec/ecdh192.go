@@ -19,6 +19,7 @@ var (
 var curveP192 = &curve{
 	pointSize: 1 + p192.Size,
 	generate:  func() (keyPair, error) { return p192.GenerateKey(), nil },
+	check:     p192.Check,
 }
 
 var ecdh192Mechanism = mechanism{
@@ -79,8 +80,8 @@ func (c anonymous) initiate(ctx context.Context, h *handshake) error {
 }
 
 func (c anonymous) respond(ctx context.Context, h *handshake, payload cryptobyte.String) error {
-	// ACT_REQ and ACT_RES: 11.2.2. Steps 5 to 8 come first, so that an invalid point
-	// gets ERROR in place of ACT_RES.
+	// ACT_REQ and ACT_RES: 11.2.2. The point is validated first, so that an invalid one gets
+	// ERROR in place of ACT_RES. Z is worked out while ACT_RES is in the air.
 	qa, na, ok := c.parse(payload, h.nonceSize)
 	if !ok {
 		return malformed(ActReq)
@@ -89,15 +90,18 @@ func (c anonymous) respond(ctx context.Context, h *handshake, payload cryptobyte
 	if err != nil {
 		return err
 	}
+	if err := c.check(qa); err != nil {
+		return invalidKey(err)
+	}
+	h.na, h.nb = na, h.random().octets(h.nonceSize)
+	if err := h.send(ctx, ActRes, key.Public(), h.nb); err != nil {
+		return err
+	}
 	z, err := agree(key, qa)
 	if err != nil {
 		return err
 	}
-	h.na, h.nb = na, h.random().octets(h.nonceSize)
 	tagA, tagB := h.establish(z, qa, key.Public()) // 11.3.2
-	if err := h.send(ctx, ActRes, key.Public(), h.nb); err != nil {
-		return err
-	}
 	c.restock()
 
 	// VFY_REQ and VFY_RES: 11.4.2.

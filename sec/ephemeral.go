@@ -21,6 +21,7 @@ type keyPair interface {
 type curve struct {
 	pointSize int // compressed
 	generate  func() (keyPair, error)
+	check     func(peer []byte) error
 	spare     atomic.Pointer[keyPair] // made ahead; the swap that takes it makes sure it serves once
 }
 
@@ -72,9 +73,13 @@ func agree(own keyPair, peer []byte) ([]byte, error) {
 	}
 	z, err := own.ECDH(peer)
 	if err != nil {
-		return nil, refuse(ProtocolError, "the peer's ephemeral key is invalid: %w", err)
+		return nil, invalidKey(err)
 	}
 	return z, nil
+}
+
+func invalidKey(err error) error {
+	return refuse(ProtocolError, "the peer's ephemeral key is invalid: %w", err)
 }
 
 const p256Size = 32
@@ -87,6 +92,10 @@ var curveP256 = &curve{
 			return nil, err
 		}
 		return newP256Pair(key), nil
+	},
+	check: func(peer []byte) error {
+		_, err := decompressP256(peer)
+		return err
 	},
 }
 
@@ -105,6 +114,14 @@ func newP256Pair(key *ecdh.PrivateKey) *p256Pair {
 func (k *p256Pair) Public() []byte { return k.public }
 
 func (k *p256Pair) ECDH(peer []byte) ([]byte, error) {
+	public, err := decompressP256(peer)
+	if err != nil {
+		return nil, err
+	}
+	return k.private.ECDH(public)
+}
+
+func decompressP256(peer []byte) (*ecdh.PublicKey, error) {
 	x, y := elliptic.UnmarshalCompressed(elliptic.P256(), peer)
 	if x == nil {
 		return nil, errors.New("not a compressed point of P-256")
@@ -112,9 +129,5 @@ func (k *p256Pair) ECDH(peer []byte) ([]byte, error) {
 	point := [1 + 2*p256Size]byte{4}
 	x.FillBytes(point[1 : 1+p256Size])
 	y.FillBytes(point[1+p256Size:])
-	public, err := ecdh.P256().NewPublicKey(point[:])
-	if err != nil {
-		return nil, err
-	}
-	return k.private.ECDH(public)
+	return ecdh.P256().NewPublicKey(point[:])
 }

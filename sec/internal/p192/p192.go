@@ -70,6 +70,12 @@ func (k *PrivateKey) ECDH(peer []byte) ([]byte, error) {
 	return x.append(nil), nil
 }
 
+// Check validates a compressed public key, as ECDH does, for a fraction of the cost.
+func Check(peer []byte) error {
+	_, err := decompress(peer)
+	return err
+}
+
 // A point is in projective coordinates. The neutral point is (0 : 1 : 0).
 type point struct{ x, y, z element }
 
