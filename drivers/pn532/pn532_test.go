@@ -57,10 +57,11 @@ func TestAddresses(t *testing.T) {
 	}
 }
 
+// /dev/null would not do: it counts as held while any program that uses libnfc has it open.
 func TestWhatIsNoReaderIsNotWrittenTo(t *testing.T) {
 	dir := t.TempDir()
-	check(t, errors.Join(os.WriteFile(dir+"/notes", nil, 0o600), os.Symlink("/dev/null", dir+"/spidev0.0"), os.Symlink("/dev/null", dir+"/i2c-1")))
-	for _, path := range []string{dir + "/notes", "/dev/null", dir + "/spidev0.0", dir + "/i2c-1"} {
+	check(t, errors.Join(os.WriteFile(dir+"/notes", nil, 0o600), os.Symlink("/dev/full", dir+"/spidev0.0"), os.Symlink("/dev/full", dir+"/i2c-1")))
+	for _, path := range []string{dir + "/notes", "/dev/full", dir + "/spidev0.0", dir + "/i2c-1"} {
 		if _, err := Open(t.Context(), path, drivers.Initiator); err == nil || !strings.Contains(err.Error(), "not a device that pn532 can drive") {
 			t.Errorf("%s: %v", path, err)
 		}
