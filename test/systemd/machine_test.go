@@ -99,12 +99,15 @@ func dropIn(t *testing.T, unit, lines string) {
 type machine struct{ cursor string }
 
 // fresh stops what earlier tests started, and removes their keys and settings.
+// It reloads nfcsim, which can go deaf for good if a frame meets a reader that has just been
+// powered down, and nfc, so that the readers are numbered from 0 again.
 // If the test fails, its part of the journal is shown.
 func fresh(t *testing.T) *machine {
 	t.Helper()
 	out := sh(t, `
 		systemctl stop 'badge*' 'nfcsec*'
 		systemctl reset-failed
+		if [ -d /sys/module/nfcsim ]; then rmmod nfcsim; rmmod nfc_digital nfc || true; modprobe nfcsim; fi
 		rm -rf /root/badge /root/*.{crt,key,csr} /var/lib/nfcsec* /etc/nfcsec*/*.{crt,key,crl} /etc/nfcsec-door /etc/udev/rules.d/*
 		stale=$(compgen -G '/run/systemd/system/nfcsec*.d' || true; compgen -G '/etc/systemd/system/nfcsec*.d' || true)
 		if [ -n "$stale" ]; then rm -r $stale; systemctl daemon-reload; fi
